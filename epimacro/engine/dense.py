@@ -1,0 +1,42 @@
+"""Linear algebra on the small matrices of one period."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+#: Above this size, LAPACK and BLAS beat plain loops that share a kernel with their scan.
+LARGEST_INLINE = 16
+
+
+def matmul(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
+    if min(a.shape[0], *b.shape) > LARGEST_INLINE // 2:
+        return a @ b
+    return (a[:, :, None] * b).sum(1)
+
+
+def matvec(a: Float[Array, "i j"], b: Float[Array, " j"]) -> Float[Array, " i"]:
+    return (a * b).sum(1)
+
+
+def invert(matrix: Float[Array, "n n *T"]) -> Float[Array, "n n *T"]:
+    """The inverse, by Gauss-Jordan elimination with row pivoting, for each trailing index."""
+    size, batch = len(matrix), matrix.shape[2:]
+    if size <= 1:
+        return 1 / matrix
+    if size > LARGEST_INLINE:
+        inverse = jnp.linalg.inv(jnp.moveaxis(matrix, (0, 1), (-2, -1)))
+        return jnp.moveaxis(inverse, (-2, -1), (0, 1))
+    rows = jnp.arange(size).reshape(size, *[1] * len(batch))
+
+    def eliminate(k: Array, table: Array) -> Array:
+        column = table[:, k]
+        height = jnp.where(rows >= k, jnp.abs(column), -1.0)
+        best = rows == jnp.where(height == height.max(0), rows, size).min(0)
+        pivot = jnp.where(best[:, None], table, 0.0).sum(0)
+        pivot /= pivot[k]
+        swapped = jnp.where(best[:, None], table[k], table)
+        factors = jnp.where(best, column[k], column)
+        return jnp.where((rows == k)[:, None], pivot, swapped - factors[:, None] * pivot)
+
+    identity = jnp.broadcast_to(rows[:, None] == rows, matrix.shape).astype(float)
+    return lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, identity], 1))[:, size:]

@@ -1,0 +1,92 @@
+"""The equilibrium as a differentiable function of the economy."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from epimacro.engine.fusion import kernel
+from epimacro.engine.implicit import follow
+from epimacro.engine.model import Namespace
+from epimacro.engine.newton import Attempt, newton, unstarted
+from epimacro.engine.preconditioners import PeriodBlocks, Sweep
+from epimacro.engine.rescue import rescue
+from epimacro.engine.stacked import Arrays, Economy, Packed, Stacked
+
+
+class Outcome(NamedTuple):
+    """An equilibrium in the model's terms. After a failure, only the last five are numbers."""
+
+    welfare: Float[Array, ""]
+    paths: Arrays
+    summary: Arrays
+    final: Arrays
+    converged: Bool[Array, ""]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
+    products: Int[Array, ""]
+    unknowns: Packed
+
+
+def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool = True) -> Outcome:
+    """Solve, differentiably. Unless `thorough`, give up where Newton's method first stalls.
+
+    `start` holds unknowns in their natural units. NaN entries mean the model's guess.
+    """
+    economy = economy.ready()
+    fixed = lax.stop_gradient((economy, start, tolerance))
+    return kernel(lambda: outcome_of(economy, *search(*fixed, thorough)))
+
+
+def search(
+    economy: Economy, start: Packed, tolerance: Any, thorough: bool
+) -> tuple[Attempt, Array]:
+    """The best attempt at an equilibrium, and whether it is one. Not differentiable."""
+    return kernel(partial(_search, thorough=thorough), economy, start, tolerance)
+
+
+# Jitted so that every transformation of a solve reuses one trace.
+@partial(jax.jit, static_argnames="thorough")
+def _search(economy: Economy, start: Packed, tolerance: Array, thorough: bool) -> Any:
+    system = Stacked(economy)
+    start = jnp.where(jnp.isnan(start), system.flat_guess(), start / system.scale[:, None])
+    needs_rescue = thorough and system.unknowns.size > 0
+    if system.model.stiff and needs_rescue:
+        return rescue(economy, start, tolerance, unstarted(system, start), jnp.zeros((), bool))
+    found = newton(system, start, tolerance, Sweep if system.model.stiff else PeriodBlocks)
+    solved = (found.residual <= tolerance) & system.admissible(found.at)
+    return rescue(economy, start, tolerance, found, solved) if needs_rescue else (found, solved)
+
+
+def outcome_of(economy: Economy, found: Attempt, solved: Array, refine: bool = True) -> Outcome:
+    """What `search` found, as a differentiable function of the economy.
+
+    Without `refine`, derivatives skip the check of their linear solve.
+    """
+    system = Stacked(economy)
+    # With nothing to solve for, differentiating the scans themselves is the cheaper way.
+    if system.unknowns.size:
+        at = follow(economy, found.at, refine)
+    else:
+        at = system.simulate(found.at.unknowns)
+    return describe(system, found._replace(at=at), solved)
+
+
+def describe(system: Stacked, found: Attempt, solved: Array) -> Outcome:
+    paths = system.paths(found.at)
+    final = {name: path[-1] for name, path in found.at.states.items()}
+    welfare = jnp.asarray(system.model.welfare(Namespace(paths)), float)
+    summary = dict(system.model.summary(Namespace(paths), Namespace(final)))
+    # A product, unlike `where`, makes the derivatives NaN as well.
+    poison = jnp.where(solved, 1.0, jnp.nan)
+
+    def spoil(value: Any) -> Array:
+        whole = jnp.issubdtype(jnp.result_type(value), jnp.integer)
+        return jnp.where(solved, value, -1) if whole else value * poison
+
+    figures = jax.tree.map(spoil, (welfare, paths, summary, final))
+    unknowns = found.at.unknowns * system.scale[:, None]
+    return Outcome(*figures, solved, found.residual, found.steps, found.products, unknowns)

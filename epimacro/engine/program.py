@@ -1,0 +1,121 @@
+"""Compiled programs for eager calls, with little Python in the way."""
+
+import math
+import re
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import take_current_trace
+
+from epimacro.engine import cache
+from epimacro.engine.fusion import KERNEL_OPERATIONS, allowing_kernels, primitives, ravel, unravel
+
+# Before JAX 0.11, the older code generator compiles in half the time and its code runs as fast.
+_QUICK_COMPILATION = (
+    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+)
+_KERNEL_COMPILATION = {
+    **_QUICK_COMPILATION,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "small-while-loop-hoisting",
+    "xla_backend_optimization_level": 1,
+}
+#: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
+_KERNELS_TESTED = (0, 10) <= jax.__version_info__ < (0, 13)
+
+
+def is_eager() -> bool:
+    """Whether this code runs outside every JAX transformation."""
+    with take_current_trace() as trace:
+        return type(trace).__name__ == "EvalTrace"
+
+
+class _Executable(NamedTuple):
+    """A function from one vector to another, and how to cut its output back into a pytree."""
+
+    run: Any
+    structure: Any
+    pieces: list[tuple[int, int, tuple[int, ...], Any]]
+
+    def __call__(self, packed: np.ndarray) -> Any:
+        flat = np.asarray(self.run(packed))
+        return self.structure.unflatten(
+            (flat[start:stop].reshape(shape) if shape else flat[start]).astype(dtype, copy=False)
+            for start, stop, shape, dtype in self.pieces
+        )
+
+
+class Program:
+    """Like `jax.jit`, for pytrees of floats with static keyword arguments.
+
+    An eager call sends one array and gets one back, since each further one costs 4 us, and returns
+    NumPy arrays. Its executable is kept on disk when the cache is on.
+    """
+
+    def __init__(self, function: Callable[..., Any], *static: str) -> None:
+        self.function = function
+        self.traced = jax.jit(function, static_argnames=static)
+        self.executables: dict[Any, _Executable] = {}
+        self.compiling = threading.Lock()
+
+    def __call__(self, *args: Any, **static: Any) -> Any:
+        if not is_eager():
+            return self.traced(*args, **static)
+        leaves, structure = jax.tree.flatten(args)
+        arrays = [np.asarray(leaf) for leaf in leaves]
+        shapes = tuple([array.shape for array in arrays])
+        key = structure, shapes, tuple(static.items()), jax.config.jax_default_device
+        executable = self.executables.get(key)
+        if executable is None:
+            with self.compiling:
+                executable = self.executables.get(key) or self._compile(structure, shapes, static)
+                self.executables[key] = executable
+        return executable(np.concatenate(arrays, axis=None, dtype=np.float64))
+
+    def _compile(self, structure: Any, shapes: Any, static: dict[str, Any]) -> _Executable:
+        inputs = structure.unflatten([jax.ShapeDtypeStruct(shape, float) for shape in shapes])
+        vector = jax.ShapeDtypeStruct((sum(map(math.prod, shapes)),), float)
+        identity = repr((self.function.__qualname__, structure, shapes, static))
+        on_cpu = jax.default_backend() == "cpu" and not jax.config.jax_default_device
+        tested = on_cpu and _KERNELS_TESTED and _is_ours(structure, identity)
+
+        def build(kernels: bool) -> tuple[_Executable, bool]:
+            outputs = []
+
+            def flat(packed: jax.Array) -> jax.Array:
+                outputs.append(self.function(*unravel(packed, inputs), **static))
+                return ravel(outputs[0])
+
+            with allowing_kernels(kernels):
+                traced = jax.jit(flat).trace(vector)
+            if kernels and not primitives(traced.jaxpr) <= KERNEL_OPERATIONS:
+                return build(kernels=False)
+            options = _KERNEL_COMPILATION if kernels else _QUICK_COMPILATION if on_cpu else None
+            leaves, shape = jax.tree.flatten(outputs[0])
+            return _Executable(traced.lower().compile(options), shape, _pieces(leaves)), kernels
+
+        return (
+            cache.remembered(identity, lambda: build(kernels=True)) if tested else build(False)[0]
+        )
+
+
+def _pieces(leaves: list[Any]) -> list[tuple[int, int, tuple[int, ...], Any]]:
+    types = [jax.typeof(leaf) for leaf in leaves]
+    ends = np.cumsum([0, *(kind.size for kind in types)]).tolist()
+    return [(ends[k], ends[k + 1], kind.shape, kind.dtype) for k, kind in enumerate(types)]
+
+
+def _is_ours(structure: Any, identity: str) -> bool:
+    """Whether a program holds only this package's code: no other class, and no user's function."""
+
+    def classes(node: Any) -> Iterator[type]:
+        if node.node_data():
+            yield node.node_data()[0]
+        for child in node.children():
+            yield from classes(child)
+
+    homes = {kind.__module__.partition(".")[0] for kind in classes(structure)}
+    return homes <= {"builtins", "epimacro"} and not re.search(" at 0x|<function", identity)
