@@ -1,0 +1,244 @@
+"""The daily market-or-home model of Chang, Martinez and Velasco (2021)."""
+
+import math
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from epimacro.engine.declarations import (
+    NON_NEGATIVE,
+    POSITIVE,
+    UNIT,
+    Choice,
+    Exogenous,
+    Scalar,
+    Unknown,
+    Variable,
+    parameter,
+)
+from epimacro.engine.model import Named, Namespace
+from epimacro.models.epidemic import EpidemicModel, probability, share
+from epimacro.models.preset import Preset, step_path
+from epimacro.models.utility import crra, crra_inverse
+
+BETA = 1.01 ** (-1 / 365)
+#: $10 million, spread over a lifetime in units of the daily wage, valued by log utility.
+COST_OF_DEATH = math.log(1e7 * (1 - BETA) / (970 / 7)) / (1 - BETA)
+
+
+class ChangMartinezVelasco(EpidemicModel):
+    """People who may be hidden carriers split each day between the market and home."""
+
+    period: ClassVar = "day"
+    default_horizon: ClassVar = 3000
+    panels: ClassVar = ("p", "phi_m", "I", "hospital", "S", "D", "C_gap", "e")
+    stiff: ClassVar = True
+    parametric_paths: ClassVar = True
+    hospital_days: ClassVar[int] = 18
+
+    sigma: Scalar = parameter(1.0, "Risk aversion", "ratio", POSITIVE)
+    M: Scalar = parameter(COST_OF_DEATH, "Cost of death", "utils")
+    q: Scalar = parameter(0.3, "Share who must go to the market", "ratio", "(0, 1)")
+    gamma: Scalar = parameter(0.05, "Chance of transmission", "per contact", "[0, 1)")
+    rho_m: Scalar = parameter(9.0, "Contacts in the market", "per day", NON_NEGATIVE)
+    rho_n: Scalar = parameter(2.7, "Contacts at home", "per day", NON_NEGATIVE)
+    kappa: Scalar = parameter(1 / 5.5, "Chance that symptoms appear", "per day", "(0, 1]")
+    mu: Scalar = parameter(0.01, "Chance of death after hospital", "ratio", UNIT)
+    beta: Scalar = parameter(BETA, "Discount factor", "per day", "(0, 1)")
+    e0: Scalar = parameter(
+        0.38, "Normal home benefit: the default of e", "daily wages", "(0, 0.99]"
+    )
+    budget: Scalar = parameter(
+        10.0, "What `optimize` may spend on e above e0", "daily wages a head", NON_NEGATIVE
+    )
+    initial_infected: Scalar = parameter(1e-5, "Hidden carriers on day 0", "share", "[0, 1)")
+
+    def exogenous(self) -> dict[str, Exogenous]:
+        bounds: Any = self.e0, 0.99
+        return {
+            "w": Exogenous("Market wage", "daily wages", POSITIVE, 1.0),
+            "e": Exogenous("Home benefit", "daily wages", POSITIVE, self.e0, bounds),
+            "contacts": Exogenous("Market contacts", "normal", NON_NEGATIVE, 1.0),
+        }
+
+    def policy_limits(self) -> Named:
+        return {"benefit_cost": self.budget}
+
+    # Values that no choice affects
+
+    def value_baseline(self) -> Scalar:
+        """The paper's utility lacks the -1 of `crra`, except in the logarithmic case."""
+        log = self.sigma == 1
+        return jnp.where(log, 0.0, 1 / jnp.where(log, 1.0, 1 - self.sigma)) / (1 - self.beta)
+
+    def consumption_equivalent(self, gain: Array) -> Scalar:
+        return crra_inverse((1 - self.beta) * gain, self.sigma) - 1
+
+    def _outlook(self, paths: Namespace) -> tuple[Float[Array, " days"], ...]:
+        """Utility in hospital, the value of the recovered and that of a discharge, past the end."""
+        days = self.hospital_days + 1
+        ward, market = (jnp.pad(crra(x, self.sigma), (0, days), "edge") for x in (paths.e, paths.w))
+
+        def earlier(later: Scalar, utility: Scalar) -> tuple[Scalar, Scalar]:
+            return (value := utility + self.beta * later), value
+
+        recovered = lax.scan(earlier, market[-1] / (1 - self.beta), market, reverse=True)[1]
+        return (
+            ward,
+            recovered,
+            (1 - self.mu) * recovered - self.mu * (self.M + self.value_baseline()),
+        )
+
+    def prepare(self, paths: Namespace) -> Named:
+        (ward, recovered, discharge), days, horizon = (
+            self._outlook(paths),
+            self.hospital_days,
+            len(paths.t),
+        )
+
+        def day_before(later: Array, day: Array) -> tuple[Array, None]:
+            return lax.dynamic_slice(ward, [day], [horizon]) + self.beta * later, None
+
+        admitted = lax.scan(day_before, discharge[days + 1 :], jnp.arange(days, 0, -1))[0]
+        return {
+            "_vz": recovered[:horizon],
+            "_vh_next": admitted,
+            "_wage_utility": crra(paths.w, self.sigma),
+        }
+
+    def terminal(self, last: Namespace) -> Named:
+        return {"vs": last._vz}
+
+    # Contagion and choice
+
+    def initial(self) -> Named:
+        seed, ward = self.initial_infected, np.zeros(self.hospital_days)
+        return {"S": 1 - seed, "A": seed, "x": ward, "R": 0.0, "D": 0.0}
+
+    def unknowns(self) -> dict[str, Unknown]:
+        return {"p": Choice(1.0, lower=0.0, upper=1.0)}
+
+    def in_market(self, p: Scalar) -> Scalar:
+        return self.q + (1 - self.q) * p
+
+    def risks(self, now: Namespace) -> tuple[Scalar, Scalar]:
+        """A healthy person's chance of infection in a whole day at the market, and at home."""
+        out, vulnerable = self.in_market(now.p), now.S + now.A
+        met_in_market, met_at_home = out * now.A / (out * vulnerable + now.R), now.A / vulnerable
+        return (
+            -jnp.expm1(self.rho_m * now.contacts * jnp.log1p(-self.gamma * met_in_market)),
+            -jnp.expm1(self.rho_n * jnp.log1p(-self.gamma * met_at_home)),
+        )
+
+    def new_infections(self, own: Namespace, now: Namespace) -> Scalar:
+        market, home = self.risks(now)
+        return now.S * (home + self.in_market(own.p) * (market - home))
+
+    def bellman(self, own: Namespace, now: Namespace, later: Namespace) -> Named:
+        chosen = crra(now.e + own.p * (now.w - now.e), self.sigma)
+        admitted = self.kappa * (now.A + self.new_infections(own, now)) / (now.S + now.A)
+        ahead = later.vs + admitted * (now._vh_next - later.vs)
+        return {"vs": self.q * now._wage_utility + (1 - self.q) * chosen + self.beta * ahead}
+
+    def transition(self, now: Namespace) -> Named:
+        new = self.new_infections(now, now)
+        return {
+            "S": now.S - new,
+            "A": (1 - self.kappa) * (now.A + new),
+            "x": jnp.concatenate([self.kappa * (now.A + new)[None], now.x[:-1]]),
+            "R": now.R + (1 - self.mu) * now.x[-1],
+            "D": now.D + self.mu * now.x[-1],
+        }
+
+    def ease(self, share: Array) -> Self:
+        return self.with_parameters(gamma=share * self.gamma)
+
+    # Reports
+
+    def welfare(self, paths: Namespace) -> Scalar:
+        (ward, _, discharge), days = self._outlook(paths), self.hospital_days
+        left = np.arange(days, 0, -1)
+        stay = ((np.arange(days) < left[:, None]) * self.beta ** np.arange(days) * ward[:days]).sum(
+            1
+        )
+        patients = stay + self.beta**left * discharge[1 : days + 1][::-1] + self.value_baseline()
+        healthy = (paths.S[0] + paths.A[0]) * paths.vs[0] + paths.R[0] * paths.vz[0]
+        return healthy + (paths.x[0] * patients).sum()
+
+    def report(self, now: Namespace, later: Namespace) -> Named:
+        (market, home), vulnerable, hospital = self.risks(now), now.S + now.A, now.x.sum()
+        working = self.in_market(now.p) * vulnerable + now.R
+        supported = vulnerable + now.R - working + hospital
+        stake = self.beta * self.kappa * (later.vs - self.value_baseline() - now._vh_next)
+        extra_risk = now.S / vulnerable * (market - home)
+        reward = now.w**-self.sigma * (now.w - now.e)
+        return {
+            "I": now.A + hospital,
+            "hospital": hospital,
+            "T": self.new_infections(now, now),
+            "phi_m": market,
+            "phi_n": home,
+            "vz": now._vz + self.value_baseline(),
+            "C_gap": working * now.w + supported * now.e - 1,
+            "benefit_spending": supported * (now.e - self.e0),
+            "market_reward": reward,
+            "extra_risk": extra_risk,
+            "stake": stake,
+            "market_cost": extra_risk * stake,
+            "market_value": reward - extra_risk * stake,
+        }
+
+    def compartments(self, states: Namespace) -> tuple[Array, Array, Array]:
+        return states.A + states.x.sum(), states.R, states.D
+
+    def summary(self, paths: Namespace, final: Namespace) -> Named:
+        discount = self.beta ** np.arange(len(paths.p))
+        return {
+            **super().summary(paths, final),
+            "peak_hospital": paths.hospital.max(),
+            "lowest_market_time": paths.p.min(),
+            "benefit_cost": (discount * paths.benefit_spending).sum(),
+        }
+
+    def variables(self) -> dict[str, Variable]:
+        return {
+            **super().variables(),
+            "S": share("Healthy and vulnerable"),
+            "I": share("Active cases"),
+            "A": share("Hidden carriers"),
+            "hospital": share("In hospital"),
+            "T": share("New infections"),
+            "p": probability("Time in the market"),
+            "phi_m": probability("Daily risk in the market"),
+            "phi_n": probability("Daily risk at home"),
+            "vs": Variable("Lifetime utility, vulnerable", "utils"),
+            "vz": Variable("Lifetime utility, recovered", "utils"),
+            "benefit_spending": Variable("Extra spending on the benefit", "daily wages a head"),
+            "market_value": Variable("Marginal value of a full market day", "utils"),
+            "market_reward": Variable("Marginal reward of the market", "utils"),
+            "market_cost": Variable("Marginal cost of the market", "utils"),
+            "extra_risk": Variable("Extra daily risk in the market", "fraction"),
+            "stake": Variable("Loss from an infection", "utils"),
+            "x": share("In hospital, by day of stay"),
+            "peak_hospital": share("Peak in hospital"),
+            "lowest_market_time": probability("Lowest time in the market"),
+            "benefit_cost": Variable("Cost of the extra benefit", "daily wages a head"),
+        }
+
+
+_FEARFUL = {"M": 5 * COST_OF_DEATH}
+PRESETS = {
+    f"cmv-{name}": Preset(ChangMartinezVelasco, about, changes)
+    for name, about, changes in [
+        ("benchmark", "Chang, Martinez and Velasco's market-or-home model", {}),
+        ("sigma10", "Risk aversion of 10", {"sigma": 10.0}),
+        ("fear", "Ten times the cost of death", {"M": 10 * COST_OF_DEATH}),
+        ("cares", "The CARES Act: e = 0.99 on days 30-149", {"e": step_path(0.99, 30, 149, 0.38)}),
+        ("distancing", "Market contacts at 75% of normal", {"contacts": 0.75}),
+        ("advanced", "An advanced economy, with five times the cost of death", _FEARFUL),
+        ("developing", "The same with 5% of the home benefit", {**_FEARFUL, "e0": 0.019}),
+    ]
+}

@@ -1,0 +1,23 @@
+"""A named scenario of a built-in model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from epimacro.engine.model import Model
+from epimacro.engine.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Preset:
+    model: type[Model]
+    description: str
+    changes: Mapping[str, Any] = field(default_factory=dict)
+
+    def scenario(self, name: str) -> Scenario:
+        return Scenario(self.model(), name, **self.changes)
+
+
+def step_path(level: float, first: int, last: int, before: float = 0.0) -> list[float]:
+    """A path at `level` from `first` to `last`. Later periods take the model's default."""
+    return [before] * first + [level] * (last - first + 1)

@@ -1,0 +1,101 @@
+"""Planners who choose consumption and hours directly, in place of a tax."""
+
+from typing import ClassVar
+
+from epimacro.engine.declarations import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Exogenous,
+    Scalar,
+    Unknown,
+    Variable,
+)
+from epimacro.engine.model import Named, Namespace
+from epimacro.models.sir_macro.model import SirMacro
+
+#: The least that a planner gives the infected, as a share of normal consumption.
+CONSUMPTION_FLOOR = 0.01
+
+
+def _hours(who: str, default: float = 1.0, lowest: float = 0.01) -> Exogenous:
+    return Exogenous(f"Hours ordered, {who}", "normal", NON_NEGATIVE, default, (lowest, 2.0))
+
+
+class Planner(SirMacro):
+    """Households still choose their caution, and nothing else."""
+
+    def unknowns(self) -> dict[str, Unknown]:
+        return {"eps": super().unknowns()["eps"]}
+
+    def exogenous(self) -> dict[str, Exogenous]:
+        return {"transmission": super().exogenous()["transmission"]}
+
+    def prepare(self, paths: Namespace) -> Named:
+        return super().prepare(Namespace(vars(paths), {"mu": 0.0}))
+
+    def conditions(self, now: Namespace, later: Namespace) -> Named:
+        return {}
+
+
+class CommandContainment(Planner):
+    """Everyone works the same hours and consumes the same, whatever their health."""
+
+    panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps", "wedge")
+
+    def exogenous(self) -> dict[str, Exogenous]:
+        return {**super().exogenous(), "hours": _hours("everyone")}
+
+    def allocation(self, own: Namespace, now: Namespace) -> Namespace:
+        hours = now.hours * self.normal_hours
+        output = self.A * hours * (now.S + self.phi_i * now.I + now.R)
+        each = output / (now.S + now.I + now.R)
+        return Namespace(
+            dict.fromkeys(("ns", "ni", "nr"), hours), dict.fromkeys(("cs", "ci", "cr"), each)
+        )
+
+    def report(self, now: Namespace, later: Namespace) -> Named:
+        paths = super().report(now, later)
+        # Li's (27) over (28), less 1: the tax at which the infected would choose this allocation.
+        wedge = self.A * self.phi_i / (self.theta * paths["ci"] * paths["ni"]) - 1
+        return {**paths, "wedge": wedge}
+
+    def variables(self) -> dict[str, Variable]:
+        return {**super().variables(), "wedge": Variable("Wedge on the infected", "fraction")}
+
+
+class SmartContainment(Planner):
+    """Orders differ by health. The healthy share equally in the upkeep of the infected."""
+
+    panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "cs", "ci", "ni")
+
+    def exogenous(self) -> dict[str, Exogenous]:
+        return {
+            **super().exogenous(),
+            "hours_s": _hours("susceptible"),
+            "hours_i": _hours("infected", default=0.0, lowest=0.0),
+            "hours_r": _hours("recovered"),
+            "consumption_i": Exogenous(
+                "Consumption given, infected", "normal", POSITIVE, 1.0, (CONSUMPTION_FLOOR, 2.0)
+            ),
+        }
+
+    def allocation(self, own: Namespace, now: Namespace) -> Namespace:
+        ns, ni, nr = (self.normal_hours * now[f"hours_{kind}"] for kind in "sir")
+        ci = now.consumption_i * self.normal_consumption
+        levy = now.I * (ci - self.A * self.phi_i * ni) / (now.S + now.R)
+        bought = {"cs": self.A * ns - levy, "ci": ci, "cr": self.A * nr - levy}
+        return Namespace({"ns": ns, "ni": ni, "nr": nr}, bought)
+
+
+class SmartContainmentWithDelivery(SmartContainment):
+    """Goods are brought to the infected, so their consumption infects nobody."""
+
+    def shopping_by_infected(self, everyone: Namespace) -> Scalar:
+        return 0 * everyone.ci
+
+
+PLANNERS = {
+    "command": CommandContainment,
+    "smart": SmartContainment,
+    "smart-delivery": SmartContainmentWithDelivery,
+}

@@ -1,0 +1,66 @@
+"""pi_1, pi_2 and pi_3 from the final size of the mechanical epidemic and the channels' shares."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from epimacro.engine.program import is_eager
+from epimacro.engine.roots import find_root
+from epimacro.engine.scenario import Scenario
+from epimacro.errors import InputError
+from epimacro.models.sir_macro.model import SirMacro
+
+CALIBRATION_WEEKS = 250
+
+
+def calibrate_transmission(
+    scenario: Scenario,
+    final_size: ArrayLike = 0.6,
+    consumption_share: ArrayLike = 1 / 6,
+    work_share: ArrayLike = 1 / 6,
+) -> Scenario:
+    """Set pi_1..3 so that, if nobody reacted, `final_size` would have had the disease by week 250.
+
+    The shares are those of first infections that come from consuming and from working. The result
+    is differentiable in all three, and in the scenario's parameters.
+    """
+    model: Any = scenario.model
+    if not isinstance(model, SirMacro):
+        raise InputError(f"Only the SIR-macro model has pi_1..3 to calibrate, not {scenario.name}.")
+    shares: Any = consumption_share, work_share
+    if is_eager():
+        if not float(model.initial_infected) < float(np.asarray(final_size)) < 1:
+            raise InputError(
+                f"The final size must be above initial_infected and below 1, not {final_size}."
+            )
+        if not (min(shares) >= 0 and sum(shares) <= 1):
+            raise InputError(
+                "The shares of consumption and work must be at least 0, and sum to at most 1."
+            )
+    contacts: Any = _contacts(final_size, model.initial_infected, model.pi_r + model.pi_d)
+    if is_eager() and np.isnan(contacts := float(contacts)):
+        raise InputError(f"No transmission rate gives a final size of {final_size} in 250 weeks.")
+    return scenario.replace(
+        pi_1=shares[0] * contacts * model.theta / model.A**2,
+        pi_2=shares[1] * contacts * model.theta,
+        pi_3=jnp.maximum(1 - sum(shares), 0.0) * contacts,
+    )
+
+
+@jax.jit
+def _contacts(final_size: Array, seed: Array, removal: Array) -> Array:
+    def missed(log_contacts: Array) -> Array:
+        def week(_: int, shares: Any) -> Any:
+            susceptible, infected = shares
+            new = jnp.exp(log_contacts[0]) * susceptible * infected
+            return susceptible - new, infected + new - removal * infected
+
+        left = jax.lax.fori_loop(0, CALIBRATION_WEEKS, week, (1 - seed, seed))
+        return jnp.log((1 - sum(left)) / final_size)[None]
+
+    # The final-size relation of the continuous-time epidemic is close enough to start from.
+    start = jnp.log(-removal * jnp.log1p(-final_size) / final_size)
+    return jnp.exp(find_root(missed, jax.lax.stop_gradient(start)[None])[0])
