@@ -1,0 +1,1 @@
+"""Optimal policy and the other policy tools. They work on any model."""

@@ -1,0 +1,58 @@
+"""Several results side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import solve
+from epimacro.engine.tables import Table, Tabular, number, result_table
+from epimacro.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Comparison(Tabular):
+    results: dict[str, Result]
+    title: str = "Comparison"
+    #: For policy rules, the share of the unrestricted welfare gain that each keeps.
+    shares: dict[str, float] = field(default_factory=dict)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """One row for each result: its welfare and summary figures."""
+        import pandas as pd
+
+        rows = {
+            name: {"welfare": float(r.welfare), **r.figures()} for name, r in self.results.items()
+        }
+        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")
+        return frame.assign(share_of_gain=pd.Series(self.shares)) if self.shares else frame
+
+    def table(self) -> Table:
+        table = result_table(self.results, self.title)
+        if not self.shares:
+            return table
+        kept = [
+            "Share of the full gain",
+            "%",
+            *(number(100 * self.shares[n]) for n in self.results),
+        ]
+        return Table(table.title, table.header, [*table.rows, kept])
+
+
+def compare(*items: Scenario | Result | Mapping[str, Scenario | Result]) -> Comparison:
+    """Put results side by side, solving any scenarios first. A dictionary gives their labels."""
+    results: dict[str, Result] = {}
+    for item in items:
+        for label, one in item.items() if isinstance(item, Mapping) else [("", item)]:
+            result = one if isinstance(one, Result) else solve(one)
+            stem = name = label or result.scenario.name
+            while name in results:
+                name = f"{stem} ({len(results) + 1})" if name == stem else name + "'"
+            results[name] = result
+    if not results:
+        raise InputError("There is nothing to compare: give at least one scenario or result.")
+    return Comparison(results)

@@ -1,0 +1,142 @@
+"""The pandemic possibility frontier: the least consumption loss for each death toll."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import require_scenario, solve, solve_quietly
+from epimacro.engine.tables import Table, Tabular, label, number
+from epimacro.errors import ConvergenceError, InputError, unknown_name
+from epimacro.policy.instruments import choose_instruments, no_policy
+from epimacro.policy.problem import FEASIBILITY, Limits, Solution
+from epimacro.policy.ramsey import Task, optimize_quietly
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Frontier(Tabular):
+    """`points` run from the fewest deaths to the most. `marked` holds other policies, by label."""
+
+    points: list[Result]
+    marked: dict[str, Result]
+    #: The summary figures that are traded off.
+    toll: str
+    loss: str
+    notes: list[str]
+
+    def labelled(self) -> list[tuple[str, Result]]:
+        return [*(("frontier", point) for point in self.points), *self.marked.items()]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = [
+            {"policy": n, "welfare": float(r.welfare), **r.figures()} for n, r in self.labelled()
+        ]
+        return pd.DataFrame(rows).set_index("policy")
+
+    def table(self) -> Table:
+        scenario = self.points[0].scenario
+        shown = {name: scenario.variable(name) for name in (self.toll, self.loss)}
+        header = [f"{label(name, about)} ({about.display_unit})" for name, about in shown.items()]
+        rows = [
+            [name, *(number(r.summary[n], about) for n, about in shown.items()), number(r.welfare)]
+            + ["no" if r.notes else "yes"]
+            for name, r in self.labelled()
+        ]
+        title = f"{scenario.name}: pandemic possibility frontier"
+        return Table(title, ["Policy", *header, "Welfare", "Over by the horizon"], rows)
+
+
+def frontier(
+    scenario: Scenario,
+    points: int = 12,
+    *,
+    policies: Mapping[str, Scenario | Result] | None = None,
+    instrument: Any = None,
+    bounds: Any = None,
+    toll: str = "deaths",
+    loss: str = "consumption_loss",
+    progress: Callable[[int, int], None] | None = None,
+) -> Frontier:
+    """Minimise `loss` under each of `points` limits on `toll`, both of them summary figures.
+
+    No policy, the welfare optimum, the scenario's own policy and any `policies` are marked.
+    """
+    require_scenario(scenario)
+    if not 2 <= points <= 1000:
+        raise InputError(f"A frontier needs between 2 and 1,000 points, not {points}.")
+    instruments = choose_instruments(scenario, instrument, bounds)
+    untouched = solve_quietly(no_policy(scenario, list(instruments.lower)))
+    for name in (toll, loss):
+        if name not in untouched.summary:
+            raise unknown_name(
+                f"summary figure of {scenario.name} to trade off:", name, untouched.summary
+            )
+    marked, notes = {"No policy": untouched}, []
+    if not np.isnan(untouched.welfare):
+        try:
+            marked["Ramsey"] = optimize_quietly(scenario, instrument=instrument, bounds=bounds)
+        except ConvergenceError as error:
+            notes.append(f"The welfare optimum is not marked. {error}")
+    if any(not np.array_equal(scenario.paths[n], untouched.paths[n]) for n in instruments.lower):
+        marked["Own policy"] = solve_quietly(scenario)
+    for name, other in (policies or {}).items():
+        marked[name] = other if isinstance(other, Result) else solve_quietly(other)
+
+    ends = [solve(scenario.replace(**end), throw=False) for end in instruments[:2] if _finite(end)]
+    known = [
+        result for result in [untouched, marked.get("Ramsey"), *ends] if result and result.converged
+    ]
+    safest = min(known, key=lambda result: result.summary[toll])
+    tolls = np.linspace(untouched.summary[toll], safest.summary[toll], points + 1)[:-1]
+    standing = {} if instrument else scenario.model.policy_limits()
+
+    # The problem is not convex: slowing the epidemic and suppressing it are separate optima. So
+    # the limits are walked from both ends, and the better policy is kept at each.
+    found: dict[float, Solution] = {}
+    for turn, (limits, start) in enumerate([(tolls, untouched), (tolls[::-1], safest)]):
+        policy = start.paths
+        for index, limit in enumerate(limits):
+            task = Task(
+                scenario,
+                instruments,
+                Limits({**standing, toll: limit}, {}),
+                f"-{loss}",
+                max_evaluations=2000,
+            )
+            solution = task.run(policy)
+            if solution.optimal:
+                policy = solution.outcome.paths
+                found[limit] = max(found.get(limit, solution), solution, key=lambda s: s.objective)
+            if progress:
+                progress(turn * points + index + 1, 2 * points)
+    if not found:
+        raise ConvergenceError(f"No point of the frontier of {scenario.name} has an optimum.")
+    if missing := len(set(tolls)) - len(found):
+        notes.append(f"{missing} of the {points} points had no optimum, and are left out.")
+    results = _undominated([task.result(solution) for solution in found.values()], toll, loss)
+    if unfinished := sum(bool(result.notes) for result in results):
+        notes.append(
+            f"At {unfinished} of the points the epidemic is not over at the horizon: they postpone "
+            "some deaths that a longer horizon would count."
+        )
+    return Frontier(results, marked, toll, loss, notes)
+
+
+def _finite(paths: Mapping[str, Any]) -> bool:
+    return all(np.isfinite(path).all() for path in paths.values())
+
+
+def _undominated(results: list[Result], toll: str, loss: str) -> list[Result]:
+    kept: list[Result] = []
+    for result in sorted(results, key=lambda result: result.summary[toll]):
+        if not kept or result.summary[loss] < kept[-1].summary[loss] - FEASIBILITY:
+            kept.append(result)
+    return kept

@@ -1,0 +1,122 @@
+"""What `optimize` returns."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from epimacro.engine.declarations import Variable
+from epimacro.engine.result import Result
+from epimacro.engine.tables import Table, label, number, result_table
+from epimacro.errors import InputError
+
+US_POPULATION = 330e6
+
+
+class Start(NamedTuple):
+    """Where one start of the optimiser ended, and its policy's largest gap from the best one."""
+
+    objective: float
+    converged: bool
+    distance: float
+
+
+class Optimum(Result):
+    """The equilibrium under the best policy found, beside the one without policy."""
+
+    baseline: Result
+    #: The largest entry of the projected gradient: 0 at an exact optimum.
+    optimality: Float[Array, ""]
+    #: The value reached of what was maximised: the welfare, unless another objective was given.
+    objective: Float[Array, ""]
+    #: For each limit, what one more unit of it would add to the objective, period by period.
+    shadow_prices: dict[str, Array]
+    evaluations: Int[Array, ""]
+    starts: tuple[Start, ...]
+    #: The bounds that each instrument had in each period.
+    bounds: dict[str, tuple[Array, Array]]
+    title: str = eqx.field(static=True)
+
+    @property
+    def policy(self) -> dict[str, Array]:
+        """The chosen paths."""
+        return {name: self.paths[name] for name in self.bounds}
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """The first and last period in which policy was free to move."""
+        free = [np.nonzero(lower < upper)[0] for lower, upper in self.bounds.values()]
+        periods = np.concatenate(free) + int(self.scenario.first_period)
+        return (int(periods.min()), int(periods.max())) if len(periods) else (0, -1)
+
+    @property
+    def gain(self) -> Any:
+        """Welfare above that without policy."""
+        return self.welfare - self.baseline.welfare
+
+    @property
+    def consumption_equivalent(self) -> ArrayLike:
+        """The permanent rise in a healthy person's consumption that is worth the gain."""
+        return self.scenario.model.consumption_equivalent(self.gain)
+
+    def lives_saved(self, population: float = US_POPULATION) -> Any:
+        """Deaths avoided within the horizon. NaN for a model that counts no deaths."""
+        if not 0 < population < np.inf:
+            raise InputError(f"The population must be a positive number, not {population}.")
+        if "deaths" not in self.summary:
+            return np.nan
+        return population * (self.baseline.summary["deaths"] - self.summary["deaths"])
+
+    def share_of(self, full: "Optimum") -> float:
+        """The share of the gain of `full` that this policy keeps."""
+        gained = float(full.gain)
+        return (float(self.welfare) - float(full.baseline.welfare)) / gained if gained else np.nan
+
+    def periods_at_bounds(self) -> dict[str, tuple[int, int]]:
+        """For each instrument, the free periods that it spends at its lower and upper bound."""
+        counts = {}
+        for name, bounds in self.bounds.items():
+            path, (lower, upper) = np.asarray(self.paths[name]), map(np.asarray, bounds)
+            free = lower < upper
+            hits = (((path == end) & free).reshape(len(path), -1).any(1) for end in (lower, upper))
+            counts[name] = tuple(int(hit.sum()) for hit in hits)
+        return counts  # type: ignore[return-value]
+
+    def table(self, population: float = US_POPULATION) -> Table:
+        outcomes = result_table({"No policy": self.baseline, self.title: self}, self.scenario.name)
+        rows = [
+            ("Welfare gain", "utils", float(self.gain)),
+            (
+                "Gain as lifelong consumption",
+                "%",
+                100 * np.asarray(self.consumption_equivalent)[()],
+            ),
+            ("Lives saved", f"of {population:,.0f}", np.round(self.lives_saved(population))),
+        ]
+        cells = [
+            [name, unit, "", f"{value:,.0f}" if name == "Lives saved" else number(value)]
+            for name, unit, value in rows
+            if not np.isnan(value)
+        ]
+        for name, (low, high) in self.periods_at_bounds().items():
+            variable, path = self.scenario.variable(name), np.asarray(self.paths[name])
+            about, unit = label(name, variable), variable.display_unit
+            for which, level in (
+                ("first", path[0].mean()),
+                ("lowest", path.min()),
+                ("highest", path.max()),
+            ):
+                cells.append([f"{about}, {which}", unit, "", number(level, variable)])
+            periods = f"{self.scenario.model.period}s"
+            cells.append([f"{about}, at lower / upper bound", periods, "", f"{low} / {high}"])
+        first, last = self.window
+        if 0 < last - first + 1 < self.scenario.horizon:
+            cells.append(
+                ["Policy in force", f"{self.scenario.model.period}s", "", f"{first} to {last}"]
+            )
+        for name, prices in self.shadow_prices.items():
+            total = number(np.asarray(prices).sum(), Variable())
+            cells.append([f"Shadow price of the limit on {name}", "per unit", "", total])
+        cells.append(["Projected gradient", "", "", f"{float(self.optimality):.1e}"])
+        return Table(outcomes.title, outcomes.header, [*outcomes.rows, *cells])

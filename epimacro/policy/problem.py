@@ -1,0 +1,188 @@
+"""The policy problem as a compiled program: an augmented Lagrangian around the descent."""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from epimacro.engine.equilibrium import Outcome, outcome_of, search
+from epimacro.engine.fusion import choose, kernel
+from epimacro.engine.newton import Attempt
+from epimacro.engine.solve import TOLERANCE
+from epimacro.engine.stacked import Economy, Packed
+from epimacro.errors import unknown_name
+from epimacro.policy import descent
+from epimacro.policy.descent import Point, Scalar, Vector
+from epimacro.policy.instruments import Instruments, Paths
+
+Objective = str | Callable[[Any], Any]
+#: The most by which an optimum may exceed a limit, relative to that limit.
+FEASIBILITY = 1e-7
+MAX_ROUNDS = 40
+
+
+class Limits(NamedTuple):
+    """Upper limits on paths or summary figures, and on instruments' changes between periods."""
+
+    levels: dict[str, Any]
+    changes: dict[str, Any]
+
+    def excess(self, outcome: Outcome) -> "Limits":
+        """By how much each limit is exceeded, relative to its size."""
+        levels = {name: _figure(outcome, name) - top for name, top in self.levels.items()}
+        moves = {name: jnp.diff(outcome.paths[name], axis=0) for name in self.changes}
+        changes = {n: jnp.stack([move, -move]) - self.changes[n] for n, move in moves.items()}
+        return jax.tree.map(jnp.divide, Limits(levels, changes), self.sizes())
+
+    def sizes(self) -> "Limits":
+        levels = {n: jnp.where(top == 0, 1.0, jnp.abs(top)) for n, top in self.levels.items()}
+        return Limits(levels, dict.fromkeys(self.changes, 1.0))
+
+
+class Solution(NamedTuple):
+    outcome: Outcome
+    #: The equilibrium under the starting policy.
+    first: Outcome
+    objective: Scalar
+    optimality: Scalar
+    violation: Scalar
+    shadow_prices: dict[str, Array]
+    optimal: Bool[Array, ""]
+    evaluations: Int[Array, ""]
+
+
+class _Visit(NamedTuple):
+    x: Vector
+    found: Attempt
+    solved: Bool[Array, ""]
+
+
+class _Details(NamedTuple):
+    latest: _Visit
+    first: _Visit
+    unknowns: Packed
+    #: The multipliers that the latest excess calls for.
+    pressure: Limits
+
+
+class _Round(NamedTuple):
+    descent: descent.Descent
+    multipliers: Limits
+    penalty: Scalar
+    violation: Scalar
+    finished: Bool[Array, ""]
+    count: Int[Array, ""]
+
+
+def objective_value(outcome: Any, objective: Objective) -> Scalar:
+    """`welfare`, a summary figure, a figure with a minus sign, or a function of the result."""
+    if callable(objective):
+        return jnp.asarray(objective(outcome), float)
+    name = objective.removeprefix("-")
+    figures = {"welfare": outcome.welfare, **outcome.summary}
+    if name not in figures:
+        raise unknown_name("objective", name, figures)
+    return jnp.sum(figures[name]) * (1.0 if name == objective else -1.0)
+
+
+def _figure(outcome: Outcome, name: str) -> Float[Array, "..."]:
+    figures = {**outcome.paths, **outcome.summary}
+    if name not in figures:
+        raise unknown_name("path or summary figure", name, figures)
+    return figures[name]
+
+
+def _unstack(pair: Any) -> Any:
+    return [jax.tree.map(itemgetter(index), pair) for index in (0, 1)]
+
+
+def solve_problem(
+    economy: Economy,
+    instruments: Instruments,
+    limits: Limits,
+    policy: Paths,
+    unknowns: Packed,
+    tolerance: Scalar,
+    max_evaluations: Scalar,
+    objective: Objective,
+) -> Solution:
+    """Maximise the objective from `policy`, whose equilibrium is near `unknowns`."""
+    bounds = instruments.flat(instruments.lower), instruments.flat(instruments.upper)
+    economy = economy.ready()
+    constrained = bool(jax.tree.leaves(limits))
+
+    def economy_at(x: Vector) -> Economy:
+        return economy._replace(paths={**economy.paths, **instruments.policy(x)})
+
+    def visit(x: Vector, start: Packed, tolerance: Any) -> _Visit:
+        return _Visit(x, *search(economy_at(x), start, tolerance, thorough=False))
+
+    def outcome_at(place: _Visit) -> Outcome:
+        return outcome_of(economy_at(place.x), place.found, place.solved, refine=False)
+
+    def one_round(state: _Round) -> _Round:
+        def pressure(outcome: Outcome) -> Limits:
+            excess = limits.excess(outcome)
+            return jax.tree.map(
+                lambda m, c: jnp.maximum(m + state.penalty * c, 0), state.multipliers, excess
+            )
+
+        def loss(x: Vector, place: _Visit) -> tuple[Scalar, Any]:
+            outcome = outcome_at(place._replace(x=x))
+            pushes = pressure(outcome)
+            squares = sum(jnp.sum(push**2) for push in jax.tree.leaves(pushes))
+            value = squares / (2 * state.penalty) - objective_value(outcome, objective)
+            return value, (outcome.unknowns, pushes)
+
+        def evaluate(x: Vector, best: Point) -> Point:
+            place = visit(x, best.details.unknowns, TOLERANCE / 10)
+            (value, more), gradient = kernel(jax.value_and_grad(loss, has_aux=True), x, place)
+            first = choose(best.details.first.solved, best.details.first, place)
+            return Point(x, value, gradient, _Details(place, first, *more))
+
+        # While the multipliers are still far off, a rough optimum is enough to improve them.
+        rough = jnp.clip(0.1 * state.violation, tolerance, jnp.maximum(1e-3, tolerance))
+        begun = descent.restart(state.descent)
+        reached = descent.descend(evaluate, begun, bounds, rough, max_evaluations)
+        multipliers = reached.best.details.pressure
+        moves = jax.tree.map(lambda a, b: jnp.abs(a - b).max(), multipliers, state.multipliers)
+        violation = jnp.array([0.0, *jax.tree.leaves(moves)]).max() / state.penalty
+        settled = (violation <= FEASIBILITY) & (rough <= tolerance)
+        hopeless = ~jnp.isfinite(reached.best.loss) | (reached.evaluations >= max_evaluations)
+        slow = violation > jnp.maximum(0.3 * state.violation, FEASIBILITY)
+        penalty = state.penalty * jnp.where(slow, 4.0, 1.0)
+        finished = settled | hopeless | (penalty > 1e9) | (state.count + 1 >= MAX_ROUNDS)
+        return _Round(reached, multipliers, penalty, violation, finished, state.count + 1)
+
+    x = instruments.flat(policy)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, x, unknowns, TOLERANCE / 10))
+    shapes = jax.eval_shape(lambda: limits.excess(outcome_at(blank))) if constrained else limits
+    slack = jax.tree.map(jnp.zeros_like, shapes)
+    state = _Round(
+        descent.begin(x, _Details(blank, blank, unknowns, slack)),
+        slack,
+        jnp.ones(()),
+        jnp.full((), jnp.inf if constrained else 0.0, float),
+        jnp.zeros((), bool),
+        jnp.zeros((), int),
+    )
+    state = (
+        lax.while_loop(lambda s: ~s.finished, one_round, state) if constrained else one_round(state)
+    )
+    ends = jax.tree.map(lambda *both: jnp.stack(both), *state.descent.best.details[:2])
+    outcome, first = kernel(lambda places: _unstack(jax.vmap(outcome_at)(places)), ends)
+    optimality = descent.projected_gradient(state.descent.best, *bounds)
+    return Solution(
+        outcome,
+        first,
+        objective_value(outcome, objective),
+        optimality,
+        state.violation,
+        jax.tree.map(jnp.divide, state.multipliers, limits.sizes()).levels,
+        outcome.converged & (optimality <= tolerance) & (state.violation <= FEASIBILITY),
+        state.descent.evaluations,
+    )

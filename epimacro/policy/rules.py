@@ -1,0 +1,99 @@
+"""Rules that a government can follow, and how much of the full gain each keeps."""
+
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from epimacro.engine.model import with_fields
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import warn_of_notes
+from epimacro.errors import ConvergenceError
+from epimacro.policy.comparison import Comparison
+from epimacro.policy.instruments import no_policy
+from epimacro.policy.optimum import Optimum
+from epimacro.policy.ramsey import optimize, optimize_quietly
+
+GRID = 10
+
+
+def best_lockdown(scenario: Scenario, **options: Any) -> Optimum:
+    """The best single lockdown: one level from a first to a last period, and no policy otherwise.
+
+    The level is exact for each pair of dates. The dates come from a grid over the horizon, refined
+    until no move of one period helps. `options` go to `optimize`. See `Optimum.window`.
+    """
+    options.pop("progress", None)
+    names = options.get("instrument")
+    scenario = no_policy(scenario, [names] if isinstance(names, str) else names)
+    begins, ends = options.pop("window", None) or (None, None)
+    begins = int(scenario.first_period) if begins is None else begins
+    ends = int(scenario.first_period) + scenario.horizon - 1 if ends is None else ends
+
+    def lockdown(dates: tuple[int, int], throw: bool) -> Optimum:
+        return optimize(
+            scenario, **{**options, "window": dates, "block": scenario.horizon, "throw": throw}
+        )
+
+    @cache
+    def worth(dates: tuple[int, int]) -> float:
+        found = lockdown(dates, throw=False) if begins <= dates[0] <= dates[1] <= ends else None
+        return float(found.objective) if found is not None and found.converged else -np.inf
+
+    # Epidemics are early in a long horizon, so the grid is densest there.
+    grid = np.unique(begins + np.round(np.linspace(0, 1, GRID) ** 2 * (ends - begins))).astype(int)
+    best = max(product(grid.tolist(), grid.tolist()), key=worth)
+    stride = max((ends - begins) // (2 * GRID), 1)
+    while stride:
+        moves = product((0, -stride, stride), repeat=2)
+        nearby = max(((best[0] + a, best[1] + b) for a, b in moves), key=worth)
+        best, stride = nearby, stride // 2 if nearby == best else stride
+    if worth(best) == -np.inf:
+        lockdown((begins, ends), throw=True)
+        raise ConvergenceError(f"No single lockdown of {scenario.name} has an optimum.")
+    result = with_fields(lockdown(best, throw=False), title="Best lockdown")
+    warn_of_notes(result)
+    return result
+
+
+def compare_rules(
+    scenario: Scenario, rules: dict[str, dict[str, Any]] | None = None, **options: Any
+) -> Comparison:
+    """No policy, the best policy under each rule, and the unrestricted optimum.
+
+    `rules` maps a label to options for `optimize`, or to `{"lockdown": True}`. By default they are
+    blocks of 13 periods, a single lockdown, half the optimal peak, and a limit on each change.
+    `options` apply to all of them.
+    """
+    full = optimize(scenario, **options)
+    results = {"No policy": full.baseline}
+    for label, rule in (rules or _standard_rules(full)).items():
+        results[label] = under_rule(scenario, **{**options, **rule})
+    results["Unrestricted"] = full
+    gains = {
+        name: float(result.welfare - full.baseline.welfare) for name, result in results.items()
+    }
+    shares = {
+        name: gain / gains["Unrestricted"] if full.gain else np.nan for name, gain in gains.items()
+    }
+    return Comparison(results, f"{scenario.name}: policy rules", shares)
+
+
+def under_rule(scenario: Scenario, lockdown: bool = False, **options: Any) -> Optimum:
+    return best_lockdown(scenario, **options) if lockdown else optimize_quietly(scenario, **options)
+
+
+def _standard_rules(full: Optimum) -> dict[str, dict[str, Any]]:
+    paths = full.policy
+    halved = {}
+    for name, path in paths.items():
+        low = float(np.min(full.bounds[name][0]))
+        halved[name] = (low, (low + float(path.max())) / 2)
+    step = max(float(np.abs(np.diff(path, axis=0)).max(initial=0)) for path in paths.values()) / 3
+    return {
+        f"Blocks of 13 {full.scenario.model.period}s": {"block": 13},
+        "One lockdown": {"lockdown": True},
+        "Half the peak": {"bounds": halved},
+        f"Changes up to {step:.2g}": {"max_change": float(f"{step:.2g}")},
+    }

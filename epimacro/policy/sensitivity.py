@@ -1,0 +1,112 @@
+"""The elasticity of every summary figure to every parameter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epimacro.engine.equilibrium import outcome_of
+from epimacro.engine.layout import Layout
+from epimacro.engine.newton import unstarted
+from epimacro.engine.program import Program
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import solve
+from epimacro.engine.stacked import Economy, Packed, Stacked
+from epimacro.engine.tables import Table, Tabular
+from epimacro.errors import unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HEADLINES = ("welfare", "peak_infected", "deaths", "ever_infected", "first_year_consumption")
+
+
+@dataclass(frozen=True)
+class Sensitivities(Tabular):
+    """One row for each parameter, and one column for each figure."""
+
+    result: Result
+    derivatives: "pd.DataFrame"
+    #: The percent change of a figure for 1% more of a parameter. NaN where the figure is 0.
+    elasticities: "pd.DataFrame"
+    #: The figures that the table and the plot show.
+    shown: tuple[str, ...]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        return self.elasticities
+
+    def table(self) -> Table:
+        rows = [
+            [str(name), *("-" if np.isnan(value) else f"{value + 0.0:.4g}" for value in row)]
+            for name, row in self.elasticities[list(self.shown)].iterrows()
+        ]
+        return Table(f"{self.result.scenario.name}: elasticities", ["Parameter", *self.shown], rows)
+
+
+def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> Sensitivities:
+    """Exact derivatives, at a fixed policy. Switches and whole-number figures have none."""
+    import pandas as pd
+
+    result, declared = solve(scenario), scenario.model.parameter_variables()
+    values = {n: v for n, v in scenario.parameters.items() if not declared[n].interval.ends_only}
+    levels = {
+        "welfare": result.welfare,
+        **{n: result.summary[n] for n in result.in_order(result.summary)},
+    }
+    levels = {name: level for name, level in levels.items() if level.dtype.kind == "f"}
+    following = tuple(sorted(scenario.paths.keys() - scenario.given))
+    slopes = _jacobian(
+        scenario.economy,
+        result.unknowns,
+        _flat(values),
+        varied=tuple(values),
+        wanted=tuple(levels),
+        following=following,
+    )
+    names = pd.Index(Layout(values).labels(), name="parameter")
+    derivatives = pd.DataFrame(slopes.T, names, Layout(levels).labels())
+    elasticities = (
+        derivatives * _flat(values)[:, None] / np.where(_flat(levels), _flat(levels), np.nan)
+    )
+    for name in figures or ():
+        if name not in derivatives:
+            raise unknown_name("figure", name, derivatives)
+    standard = [name for name in HEADLINES if name in derivatives and not np.isnan(levels[name])]
+    shown = figures or (
+        standard if len(standard) > 1 else list(elasticities.dropna(axis=1, how="all"))[:5]
+    )
+    return Sensitivities(result, derivatives, elasticities, tuple(shown))
+
+
+def _flat(named: dict[str, Any]) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *named.values()], axis=None)
+
+
+def _slopes(
+    economy: Economy, unknowns: Packed, point: Any, varied: Any, wanted: Any, following: Any
+) -> Any:
+    system, current = Stacked(economy), economy.model.parameters()
+    found = unstarted(system, unknowns)._replace(
+        at=system.simulate(unknowns / system.scale[:, None])
+    )
+
+    def figures(point: Any) -> Any:
+        model = economy.model.with_parameters(
+            **Layout({n: current[n] for n in varied}).unpack(point)
+        )
+        defaults = model.default_paths(system.horizon) if model.parametric_paths else economy.paths
+        paths = {**economy.paths, **{name: defaults[name] for name in following}}
+        outcome = outcome_of(
+            economy._replace(model=model, paths=paths).ready(), found, jnp.array(True)
+        )
+        levels = {"welfare": outcome.welfare, **outcome.summary}
+        return jnp.concatenate([jnp.ravel(levels[name]) for name in wanted])
+
+    return jax.jacfwd(figures)(point)
+
+
+_jacobian = Program(_slopes, "varied", "wanted", "following")

@@ -1,0 +1,204 @@
+"""Unexpected changes, and discoveries that really arrive."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from epimacro.engine.declarations import Discovery
+from epimacro.engine.fusion import choose, scan
+from epimacro.engine.model import Named, Namespace, with_fields
+from epimacro.engine.program import Program
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import solve_quietly, warn_of_notes
+from epimacro.engine.stacked import Arrays, Economy, Stacked
+from epimacro.errors import InputError, unknown_name
+from epimacro.policy.instruments import no_policy
+from epimacro.policy.ramsey import optimize_quietly
+
+
+class Segment(NamedTuple):
+    """What people foresaw at one date. `inherits` maps the values that a discovery replaced."""
+
+    result: Result
+    inherits: tuple[tuple[str, str], ...] = ()
+
+
+class History(Result):
+    """The path that really happens: each segment holds until the next surprise.
+
+    Paths of values are as people saw them at the time. `welfare` is at the first date, with
+    hindsight: the Bellman equations evaluated along the choices that were in fact made.
+    """
+
+    segments: tuple[Segment, ...]
+
+
+def resume(result: Result, period: int, horizon: int | None = None) -> Scenario:
+    """The scenario that starts in `period` from the state that `result` reaches there.
+
+    It ends when the original does, unless `horizon` gives the number of periods to solve afresh.
+    """
+    current = _segments_before(result, period)[-1].result
+    scenario, offset = current.scenario, period - int(current.scenario.first_period)
+    later = with_fields(
+        scenario,
+        paths={name: path[offset:] for name, path in scenario.paths.items()},
+        given=frozenset(scenario.paths),
+        horizon=scenario.horizon - offset,
+    )
+    states = {name: np.asarray(current.paths[name][offset]) for name in scenario.initial}
+    later = with_fields(later, initial=states).replace(first_period=period)
+    return later if horizon is None else later.replace(horizon=horizon)
+
+
+def surprise(
+    result: Result,
+    period: int,
+    *,
+    horizon: int | None = None,
+    optimize: bool | Mapping[str, Any] = False,
+    arrives: str | None = None,
+    **changes: Any,
+) -> History:
+    """Follow `result` until `period`, then change parameters or paths unexpectedly and solve again.
+
+    Arrays in `changes` start at `period`. `optimize` chooses the best policy from there, and may
+    hold options for `epimacro.optimize`. `arrives` names a discovery that happens in that period.
+    The result can be surprised in turn.
+    """
+    scenario, inherits = resume(result, period, horizon), {}
+    if arrives:
+        scenario, inherits = _discovered(scenario, arrives), _discovery(scenario, arrives).values
+    scenario = _changed(scenario, changes)
+    if optimize is False:
+        later: Result = solve_quietly(scenario)
+    else:
+        later = optimize_quietly(scenario, **({} if optimize is True else optimize))
+    history = splice(*_segments_before(result, period), Segment(later, tuple(inherits.items())))
+    warn_of_notes(history)
+    return history
+
+
+def _changed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
+    """Apply the changes. Paths at a default that follows the parameters go on following them."""
+    changed = scenario.replace(**changes)
+    if not scenario.model.parametric_paths:
+        return changed
+    old, new = (s.model.default_paths(s.horizon) for s in (scenario, changed))
+    following = [n for n in old if n not in changes and np.array_equal(old[n], scenario.paths[n])]
+    return changed.replace(**{name: new[name] for name in following})
+
+
+def splice(*segments: Segment) -> History:
+    """Join results, each of which starts where the one before it is cut off."""
+    results = [segment.result for segment in segments]
+    first, last = results[0], results[-1]
+    dates = [int(result.scenario.first_period) for result in results]
+    lengths = [*np.diff(dates), last.scenario.horizon]
+    shared = [name for name in last.paths if all(name in result.paths for result in results)]
+    paths = {
+        name: np.concatenate([r.paths[name][:n] for r, n in zip(results, lengths, strict=True)])
+        for name in shared
+    }
+    opening = {name: path[0] for name, path in last.paths.items()}
+    for result, length, following in list(zip(results, lengths, segments[1:], strict=False))[::-1]:
+        opening.update({name: opening[source] for name, source in following.inherits})
+        if length:
+            opening = _hindsight(result.scenario.economy, result.paths, length, opening)
+    revalued = {name: np.concatenate([[opening[name]], paths[name][1:]]) for name in paths}
+    welfare, summary = _figures(first.scenario.model, revalued, last.final)
+    return History.assemble(
+        first.scenario,
+        with_fields(
+            last,
+            welfare=welfare,
+            paths=paths,
+            summary=summary,
+            residual=max(result.residual for result in results),
+            unknowns=np.full((first.scenario.unknown_count, sum(lengths)), np.nan),
+        ),
+        segments=segments,
+    )
+
+
+def _revalue(economy: Economy, paths: Arrays, length: Array, following: Named) -> Any:
+    """The first row of every path, given the values that really follow `length` periods."""
+    system = Stacked(economy)
+    baseline = system.model.value_baseline()
+    realised = {name: following[name] - baseline for name in system.terminal}
+    states = {name: paths[name] for name in system.initial}
+    unknowns = {name: paths[name] / scale for name, scale in system.scales.items()}
+
+    def backward(later: Arrays, period: Any) -> tuple[Arrays, Arrays]:
+        index, opening, *rest = period
+        values = system.values_now(opening, choose(index == length - 1, realised, later), *rest)
+        return values, values
+
+    periods = jnp.arange(system.horizon, dtype=float), states, unknowns, system.given
+    values = scan(backward, system.terminal, periods, reverse=True)
+    opening = {name: path[0] for name, path in {**system.given, **paths}.items()}
+    levels = [{name: path[k] + baseline for name, path in values.items()} for k in (0, 1)]
+    later = choose(length == 1, {name: following[name] for name in realised}, levels[1])
+    reported = system.model.report(Namespace(opening, levels[0]), Namespace(later))
+    return {**opening, **levels[0], **reported}
+
+
+def _headlines(model: Any, paths: Arrays, final: Arrays) -> Any:
+    ready, whole = model.setup(), Namespace(paths)
+    return ready.welfare(whole), dict(ready.summary(whole, Namespace(final)))
+
+
+_hindsight, _figures = Program(_revalue), Program(_headlines)
+
+
+def _segments_before(result: Result, period: int) -> list[Segment]:
+    if not isinstance(result, Result) or not result.converged:
+        raise InputError("A surprise needs a converged result to start from.")
+    first = int(result.scenario.first_period)
+    last = first + result.unknowns.shape[-1] - 1
+    if not isinstance(period, int | np.integer) or not first <= period <= last:
+        raise InputError(f"A surprise must fall in a period from {first} to {last}, not {period}.")
+    segments = result.segments if isinstance(result, History) else (Segment(result),)
+    return [segment for segment in segments if segment.result.scenario.first_period <= period]
+
+
+def _discovery(scenario: Scenario, name: str) -> Discovery:
+    known = scenario.model.discoveries()
+    if name not in known:
+        raise unknown_name(f"discovery for {scenario.name}:", name, known)
+    return known[name]
+
+
+def _discovered(scenario: Scenario, name: str) -> Scenario:
+    """The moment after a discovery. Policy is lifted, as it has nothing left to prevent."""
+    discovery, states = _discovery(scenario, name), dict(scenario.initial)
+    for source, target in discovery.moves.items():
+        states[source], states[target] = 0 * states[source], states[target] + states[source]
+    return no_policy(with_fields(scenario, initial=states).replace(**{discovery.probability: 0.0}))
+
+
+def deaths_by_arrival(result: Result, discovery: str) -> tuple[np.ndarray, np.ndarray]:
+    """For a discovery in each period after the first, and then for none: its chance, and the deaths."""
+    scenario = result.scenario
+    chance = float(scenario.parameters[_discovery(scenario, discovery).probability])
+    first, horizon = int(scenario.first_period), result.unknowns.shape[-1]
+    deaths = [
+        solve_quietly(_discovered(resume(result, period, scenario.horizon), discovery)).summary[
+            "deaths"
+        ]
+        for period in range(first + 1, first + horizon)
+    ]
+    waiting = (1 - chance) ** np.arange(horizon)
+    return np.append(chance * waiting[:-1], waiting[-1]), np.array(
+        [*deaths, result.summary["deaths"]]
+    )
+
+
+def expected_deaths(result: Result, discovery: str = "vaccine") -> float:
+    """Deaths averaged over the dates at which the discovery may come, if no other one does."""
+    chances, deaths = deaths_by_arrival(result, discovery)
+    return float(chances @ deaths)

@@ -1,0 +1,173 @@
+"""Any model, with its households' choices fixed from outside, or answering a given aggregate."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Array
+
+from epimacro.engine.declarations import Choice, Exogenous, Unknown
+from epimacro.engine.model import Model, Named, Namespace, with_fields
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import require_scenario, solve
+from epimacro.errors import InputError, unknown_name
+
+
+class Variant(Model):
+    """A model that is `inner` in everything that a subclass does not override."""
+
+    inner: Model
+
+    def with_parameters(self, **values: Any) -> Self:
+        return with_fields(self, inner=self.inner.with_parameters(**values))
+
+    def setup(self) -> Self:
+        return with_fields(self, inner=self.inner.setup())
+
+    def ease(self, share: Array) -> Self:
+        return with_fields(self, inner=self.inner.ease(share))
+
+    def choices(self) -> dict[str, Unknown]:
+        return {n: u for n, u in self.inner.unknowns().items() if isinstance(u, Choice)}
+
+
+def _forward(name: str) -> Callable[[Variant], Any]:
+    return lambda variant: getattr(variant.inner, name)
+
+
+for _name in (
+    vars(Model).keys() - vars(Variant).keys() - {"default_paths", "planners", "mechanical"}
+):
+    if not _name.startswith("_"):
+        setattr(Variant, _name, property(_forward(_name)))
+
+
+class Commanded(Variant):
+    """Households' choices become exogenous paths, which start at their normal values."""
+
+    def unknowns(self) -> dict[str, Unknown]:
+        return {n: u for n, u in self.inner.unknowns().items() if not isinstance(u, Choice)}
+
+    def exogenous(self) -> dict[str, Exogenous]:
+        given = {
+            n: Exogenous(**{**vars(p), "bounds": None}) for n, p in self.inner.exogenous().items()
+        }
+        for name, choice in self.choices().items():
+            about: Any = (
+                vars(self.inner.variables()[name]) if name in self.inner.variables() else {}
+            )
+            bounds: Any = choice.lower, choice.upper
+            given[name] = Exogenous(**about, default=choice.guess, bounds=bounds)
+        return given
+
+    def bellman(self, own: Namespace, now: Namespace, later: Namespace) -> Named:
+        return self.inner.bellman(now, now, later)
+
+
+def planners(scenario: Scenario) -> dict[str, Model]:
+    """The model's own planners, and `direct`, who dictates every choice that households have."""
+    model = scenario.model
+    return {**model.planners(), **({"direct": Commanded(model)} if _has_choices(model) else {})}
+
+
+def planner_scenario(scenario: Scenario, planner: str) -> Scenario:
+    """The scenario in which the named planner's allocations are the exogenous paths."""
+    known = planners(scenario)
+    if not known:
+        raise InputError(f"{scenario.name} declares no household choices for a planner to make.")
+    if planner not in known:
+        raise unknown_name("planner", planner, known)
+    return scenario.with_model(known[planner], planner=planner)
+
+
+def mechanical(scenario: Scenario) -> Scenario:
+    """The same epidemic if behaviour did not affect it."""
+    require_scenario(scenario)
+    own = scenario.model.mechanical()
+    if own is None and not _has_choices(scenario.model):
+        raise InputError(f"{scenario.name} declares no household choices to hold fixed.")
+    frozen = planner_scenario(scenario, "direct") if own is None else scenario.with_model(own)
+    return frozen.replace(name=f"{scenario.name}, mechanical")
+
+
+def _has_choices(model: Model) -> bool:
+    return any(isinstance(unknown, Choice) for unknown in model.setup().unknowns().values())
+
+
+class _Follower(Variant):
+    """One household. Everything aggregate is an exogenous path, marked by a prefix."""
+
+    example: dict[str, Any]
+    stiff = True  # type: ignore[assignment]
+
+    def initial(self) -> Named:
+        return {}
+
+    rest = initial
+
+    def unknowns(self) -> dict[str, Unknown]:
+        return self.choices()
+
+    def exogenous(self) -> dict[str, Exogenous]:
+        everyone = {
+            f"_all_{name}": Exogenous(default=value) for name, value in self.example.items()
+        }
+        return {**self.inner.exogenous(), **everyone}
+
+    def transition(self, now: Namespace) -> Named:
+        return {}
+
+    def conditions(self, now: Namespace, later: Namespace) -> Named:
+        return {}
+
+    report = conditions
+
+    def summary(self, paths: Namespace, final: Namespace) -> Named:
+        return {}
+
+    def welfare(self, paths: Namespace) -> Any:
+        return np.nan
+
+    def bellman(self, own: Namespace, now: Namespace, later: Namespace) -> Named:
+        everyone = {name: now[f"_all_{name}"] for name in self.example}
+        return self.inner.bellman(own, Namespace(vars(now), everyone), later)
+
+    def notes(self, paths: Named, summary: Named) -> list[str]:
+        return []
+
+
+def best_response(aggregate: Result, scenario: Scenario | None = None) -> Result:
+    """What one household would choose while everyone else follows `aggregate`.
+
+    `scenario` gives its preferences and budget: by default, those behind the aggregate result.
+    The paths hold its own choices and values, beside the aggregate's other paths.
+    """
+    scenario = scenario or getattr(aggregate, "baseline", aggregate).scenario.replace(
+        **_shared_paths(aggregate)
+    )
+    model = scenario.model.inner if isinstance(scenario.model, Commanded) else scenario.model
+    if not _has_choices(model):
+        raise InputError(f"{scenario.name} declares no household choices to respond with.")
+    if len(aggregate.unknowns.T) != scenario.horizon:
+        raise InputError("The aggregate path and the scenario must have the same horizon.")
+    paths = {name: np.asarray(path) for name, path in aggregate.paths.items()}
+    for name, unknown in model.unknowns().items():
+        normal = np.asarray(unknown.guess, float)
+        paths.setdefault(name, normal + np.zeros((scenario.horizon, *normal.shape)))
+    taken = {name: paths[name] for name in [*model.initial(), *model.unknowns()]}
+    follower = scenario.with_model(
+        _Follower(model, {name: path[0] for name, path in taken.items()})
+    )
+    own = solve(follower.replace(**{f"_all_{name}": path for name, path in taken.items()}))
+    merged = {**aggregate.paths, **own.paths}
+    changed = with_fields(
+        aggregate, paths=merged, residual=own.residual, welfare=np.float64(np.nan)
+    )
+    result = Result.assemble(scenario.replace(name=f"{scenario.name}, best response"), changed)
+    return with_fields(result, welfare=model.welfare(Namespace(merged)))
+
+
+def _shared_paths(aggregate: Result) -> Mapping[str, Any]:
+    known = getattr(aggregate, "baseline", aggregate).scenario.paths
+    return {name: path for name, path in aggregate.scenario.paths.items() if name in known}
