@@ -40,24 +40,24 @@ def enable_cache(folder: str | Path | None = None) -> Path | None:
     return chosen
 
 
-def remembered(identity: str, build: Callable[[], tuple[Any, bool]]) -> Any:
-    """The executable stored for `identity`, or a new one. `build` also says if it can be stored.
+def remembered(identity: str, build: Callable[[], Any]) -> Any:
+    """The executable stored for `identity`, or else whatever `build` returns.
 
     JAX's own cache needs a trace first, which takes longer than importing JAX. So a program made
     only of this package's code is stored under a hash of that code, and loads untraced.
     """
     if _folder is None:
-        return build()[0]
+        return build()
     path = _folder / "programs" / hashlib.sha256((_fingerprint() + identity).encode()).hexdigest()
     if (stored := _read(path)) is not None:
         return stored
     # Keep it out of JAX's cache: an executable that came from there cannot be serialised again.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e9)
     try:
-        compiled, storable = build()
+        compiled = build()
     finally:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", SLOW_COMPILATION)
-    if storable:
+    if compiled is not None:
         with contextlib.suppress(Exception):  # A full disk costs only the next run's time.
             _write(path, compiled)
     return compiled

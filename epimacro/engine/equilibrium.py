@@ -52,13 +52,16 @@ def search(
 @partial(jax.jit, static_argnames="thorough")
 def _search(economy: Economy, start: Packed, tolerance: Array, thorough: bool) -> Any:
     system = Stacked(economy)
+    cold = jnp.isnan(start).all()
     start = jnp.where(jnp.isnan(start), system.flat_guess(), start / system.scale[:, None])
     needs_rescue = thorough and system.unknowns.size > 0
     if system.model.stiff and needs_rescue:
-        return rescue(economy, start, tolerance, unstarted(system, start), jnp.zeros((), bool))
+        return rescue(economy, start, tolerance, unstarted(system, start), cold & False, cold)
     found = newton(system, start, tolerance, Sweep if system.model.stiff else PeriodBlocks)
     solved = (found.residual <= tolerance) & system.admissible(found.at)
-    return rescue(economy, start, tolerance, found, solved) if needs_rescue else (found, solved)
+    return (
+        rescue(economy, start, tolerance, found, solved, cold) if needs_rescue else (found, solved)
+    )
 
 
 def outcome_of(economy: Economy, found: Attempt, solved: Array, refine: bool = True) -> Outcome:

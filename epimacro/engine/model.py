@@ -57,6 +57,8 @@ class Model(Module):
     stationary_terminal: ClassVar[bool] = True
     #: True to skip the cheap first attempt, for unknowns that are tightly linked across periods.
     stiff: ClassVar[bool] = False
+    #: True to start from a forward simulation, where a flat guess would mislead Newton's method.
+    simulate_first: ClassVar[bool] = False
     #: True where `default_paths` reads parameters.
     parametric_paths: ClassVar[bool] = False
 
@@ -145,6 +147,9 @@ class Model(Module):
     def standard_horizon(self) -> int:
         """The horizon that a scenario starts with."""
         return self.default_horizon
+
+    def check_horizon(self, horizon: int) -> None:
+        """Raise `InputError` if the model's own paths do not fit into the horizon."""
 
     def default_paths(self, horizon: int) -> dict[str, Any]:
         """The exogenous paths that a scenario starts with."""

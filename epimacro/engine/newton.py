@@ -69,10 +69,10 @@ def newton(
         accepted = norm < (1 - 1e-4 * search.length) * search.norm
         wanted = accepted & (largest > tolerance)
 
-        rebuild = wanted & (search.stale | (bound != search.built_for).any())
+        rebuild = wanted & (search.stale | ((bound > 0.5) != search.built_for).any())
         preconditioner, built_for = only_if(
             rebuild,
-            lambda: (kind.build(system, at, bound), bound),
+            lambda: (kind.build(system, at, bound), bound > 0.5),
             (search.preconditioner, search.built_for),
         )
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from epimacro.engine.dense import invert, matmul, matvec
-from epimacro.engine.stacked import Flags, Packed, Stacked, Trajectory
+from epimacro.engine.stacked import Flags, Packed, Stacked, Trajectory, at_bounds
 
 Blocks = Float[Array, "T rows columns"]
 
@@ -31,7 +31,7 @@ class PeriodBlocks(NamedTuple):
 
         def column(unit: Array) -> Packed:
             change = jnp.broadcast_to(unit[:, None], at.unknowns.shape)
-            return jnp.where(bound, change, jax.jvp(conditions, (at.unknowns,), (change,))[1])
+            return at_bounds(bound, change, jax.jvp(conditions, (at.unknowns,), (change,))[1])
 
         return cls(invert(jax.vmap(column, out_axes=1)(jnp.eye(system.unknowns.size))))
 
@@ -139,7 +139,7 @@ def _period_jacobians(system: Stacked, at: Trajectory, bound: Flags) -> tuple[Bl
         values = jax.vmap(system.values_now)(x, v, u, system.given)
         rows = (
             system.states.pack_paths(moved, system.horizon),
-            jnp.where(bound, point[nx : nx + nu], system.all_conditions(x, v, u)),
+            at_bounds(bound, point[nx : nx + nu], system.all_conditions(x, v, u)),
             system.values.pack_paths(values, system.horizon),
         )
         return jnp.concatenate(rows)

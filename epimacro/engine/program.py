@@ -82,7 +82,7 @@ class Program:
         on_cpu = jax.default_backend() == "cpu" and not jax.config.jax_default_device
         tested = on_cpu and _KERNELS_TESTED and _is_ours(structure, identity)
 
-        def build(kernels: bool) -> tuple[_Executable, bool]:
+        def build(kernels: bool) -> _Executable | None:
             outputs = []
 
             def flat(packed: jax.Array) -> jax.Array:
@@ -92,14 +92,13 @@ class Program:
             with allowing_kernels(kernels):
                 traced = jax.jit(flat).trace(vector)
             if kernels and not primitives(traced.jaxpr) <= KERNEL_OPERATIONS:
-                return build(kernels=False)
+                return None
             options = _KERNEL_COMPILATION if kernels else _QUICK_COMPILATION if on_cpu else None
             leaves, shape = jax.tree.flatten(outputs[0])
-            return _Executable(traced.lower().compile(options), shape, _pieces(leaves)), kernels
+            return _Executable(traced.lower().compile(options), shape, _pieces(leaves))
 
-        return (
-            cache.remembered(identity, lambda: build(kernels=True)) if tested else build(False)[0]
-        )
+        executable: Any = tested and cache.remembered(identity, lambda: build(kernels=True))
+        return executable or build(kernels=False)
 
 
 def _pieces(leaves: list[Any]) -> list[tuple[int, int, tuple[int, ...], Any]]:

@@ -1,7 +1,7 @@
 """The search for an equilibrium when the cheap attempt stalls.
 
 One loop runs Newton's method with the exact preconditioner from a series of starts: the one given,
-then relaxed forward simulations, then continuation in the paths and in `Model.ease`.
+then relaxed forward simulations, and continuation in `Model.ease` and in the paths.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,10 @@ from epimacro.engine.newton import Attempt, newton
 from epimacro.engine.preconditioners import Sweep
 from epimacro.engine.stacked import Economy, Packed, Stacked, initial_states
 
-#: Rounds of relaxation before each attempt.
-ROUNDS = (0, 1, 15, 20, 25, 30, 40, 60, 80, 120, 160, 240)
-ALONG_PATHS, ALONG_PARAMETERS, EXHAUSTED = len(ROUNDS), len(ROUNDS) + 1, len(ROUNDS) + 2
+#: The stages of a plan. A positive number is that many rounds of relaxation.
+GIVEN, FLAT, ALONG_PATHS, ALONG_PARAMETERS = 0, -1, -2, -3
+PLAN = (GIVEN, 1, 15, 20, 25, 30, 40, 60, ALONG_PARAMETERS, ALONG_PATHS, 80, 120, 160, 240)
+PLAN_SIMULATING_FIRST = (GIVEN, 1, FLAT, ALONG_PATHS, 15, ALONG_PARAMETERS, 30, 60)
 SHORTEST_STRIDE = 1e-4
 MAX_ATTEMPTS = 300
 
@@ -43,27 +44,27 @@ class _Search(NamedTuple):
 
 
 def rescue(
-    economy: Economy, start: Packed, tolerance: Array, best: Attempt, solved: Array
+    economy: Economy, start: Packed, tolerance: Array, best: Attempt, solved: Array, cold: Array
 ) -> tuple[Attempt, Bool[Array, ""]]:
     """Improve on `best` unless it is `solved`. Failing that, return the smallest residual seen."""
     target = Stacked(economy)
-    zero = jnp.zeros((), int)
+    zero, simulates = jnp.zeros((), int), economy.model.simulate_first
+    plan = PLAN_SIMULATING_FIRST if simulates else PLAN
     # A share below zero marks a route whose easy end has not been solved yet.
     fresh = _Route(-jnp.ones(()), jnp.ones(()), target.flat_guess(), jnp.zeros_like(start))
 
     def unfinished(search: _Search) -> Array:
-        return ~search.solved & (search.stage < EXHAUSTED) & (search.attempts < MAX_ATTEMPTS)
+        return ~search.solved & (search.stage < len(plan)) & (search.attempts < MAX_ATTEMPTS)
 
     def attempt(search: _Search) -> _Search:
-        stage, route = search.stage, search.route
-        continuing = stage >= ALONG_PATHS
-        rounds = (jnp.array(ROUNDS) * (jnp.arange(len(ROUNDS)) == stage)).sum()
+        stage = (jnp.array(plan) * (jnp.arange(len(plan)) == search.stage)).sum()
+        route, continuing, rounds = search.route, stage <= ALONG_PATHS, jnp.maximum(stage, 0)
         relaxed = only_if(
             rounds > 0, lambda: relaxation.relax(target, search.relaxed, rounds), search.relaxed
         )
         share = jnp.where(continuing, jnp.minimum(route.share + route.stride, 1.0), 1.0)
         predicted = route.unknowns + (share - route.share) * route.slope
-        first = jnp.where(continuing, predicted, jnp.where(stage == 0, start, relaxed.unknowns))
+        first = jnp.where(stage == GIVEN, start, jnp.where(stage > 0, relaxed.unknowns, predicted))
         eased = _eased(
             economy,
             jnp.where(stage == ALONG_PATHS, share, 1.0),
@@ -82,9 +83,9 @@ def rescue(
         stuck = (advanced.stride < SHORTEST_STRIDE) | (advanced.share < 0) | (advanced.share == 1)
         stays = continuing & ~stuck
         route = choose(stays, advanced, fresh)
-        return _Search(best, solved, stage + ~stays, search.attempts + 1, relaxed, route)
+        return _Search(best, solved, search.stage + ~stays, search.attempts + 1, relaxed, route)
 
-    search = _Search(best, solved, zero, zero, relaxation.begin(target), fresh)
+    search = _Search(best, solved, zero + (cold & simulates), zero, relaxation.begin(target), fresh)
     search = lax.while_loop(unfinished, attempt, search)
     return search.best, search.solved
 
@@ -105,4 +106,6 @@ def _eased(economy: Economy, of_paths: Array, of_parameters: Array) -> Economy:
     model = choose(of_parameters == 1, economy.model, economy.model.ease(of_parameters).setup())
     calm = {name: path[-1] for name, path in model.default_paths(len(economy.dates)).items()}
     initial = jax.tree.map(blend, dict(model.rest()), initial_states(model, economy.initial))
-    return Economy(model, jax.tree.map(blend, calm, economy.paths), initial, economy.dates)
+    return economy._replace(
+        model=model, paths=jax.tree.map(blend, calm, economy.paths), initial=initial
+    )

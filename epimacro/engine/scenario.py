@@ -49,8 +49,11 @@ class Scenario(Module):
         self.initial = {name: np.full(state.shape, np.nan) for name, state in states.items()}
         self.unknown_count = sum(guess.size for guess in guesses)
         self.first_period, self.given, self.origin = np.float64(0), frozenset(), ()
-        for field, value in self._changed({**model.parameters(), **changes}).items():
+        for field, value in self._changed({**model.settings(), **changes}).items():
             setattr(self, field, value)
+        if is_eager():
+            self.model.check()
+            self.model.check_horizon(self.horizon)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other parameters or paths, by name. Values may be traced.
@@ -69,6 +72,11 @@ class Scenario(Module):
         """The engine's view, without the labels that would make it compile again."""
         dates = self.first_period + np.arange(self.horizon, dtype=np.float64)
         return Economy(self.model, self.paths, self.initial, dates)
+
+    @property
+    def following(self) -> tuple[str, ...]:
+        """The paths that move with the parameters."""
+        return tuple(sorted(self.paths.keys() - self.given)) if self.model.parametric_paths else ()
 
     @property
     def cold_start(self) -> np.ndarray:
@@ -103,6 +111,8 @@ class Scenario(Module):
         states = changes.pop("initial", {})
         model, new_paths = self._with_parameters(changes)
         paths = self.paths
+        if horizon != self.horizon and is_eager() and not self.first_period:
+            model.check_horizon(horizon)
         if horizon != self.horizon or (model.parametric_paths and model is not self.model):
             paths = {
                 path: _resized(self.paths[path], horizon) if path in self.given else default

@@ -24,13 +24,13 @@ _equilibrium = Program(equilibrium, "thorough")
 def solve(
     scenario: Scenario,
     *,
-    start: Result | Mapping[str, Any] | None = None,
+    start: Result | Mapping[str, Any] | np.ndarray | None = None,
     tolerance: float = TOLERANCE,
     throw: bool = True,
 ) -> Result:
     """Find the perfect-foresight equilibrium of a scenario.
 
-    `start` is an optional warm start: an earlier result, or paths for some of the unknowns.
+    `start` is an optional warm start: an earlier result, its `unknowns`, or paths for some of the unknowns.
     A failure raises `ConvergenceError`. Under a JAX transformation, or with `throw=False`, it sets
     `converged` to false and makes the welfare, paths, summary and their derivatives NaN.
     """
@@ -85,6 +85,8 @@ def warn_of_notes(result: Result) -> None:
 def _warm_start(scenario: Scenario, start: Any) -> Any:
     if start is None:
         return scenario.cold_start
+    if isinstance(start, np.ndarray) and start.shape == (scenario.unknown_count, scenario.horizon):
+        return start
     if isinstance(start, Result):
         if type(start.scenario.model) is not type(scenario.model):
             raise InputError("A warm start must be a result of the same model.")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Shaped
 
 from epimacro.engine.declarations import Choice
 from epimacro.engine.fusion import scan
@@ -13,7 +13,7 @@ from epimacro.engine.layout import Layout, floats
 from epimacro.engine.model import Model, Named, Namespace
 
 Packed = Float[Array, "n T"]
-Flags = Bool[Array, "n T"]
+Flags = Shaped[Array, "n T"]
 Arrays = dict[str, Array]
 #: How far rounding may take a path past a closed end of its range.
 ROUNDING = 1e-10
@@ -26,6 +26,18 @@ class Economy(NamedTuple):
     paths: dict[str, Any]
     initial: dict[str, Any]
     dates: Float[Array, " T"]
+    #: For optimisers: the width over which the corners of bounded unknowns are rounded off.
+    smoothing: Any = None
+
+    def with_values(self, values: Named, following: tuple[str, ...] = ()) -> "Economy":
+        """Other parameters, and other levels for paths. The `following` paths keep to defaults."""
+        model, paths = self.model, dict(self.paths)
+        if parameters := {name: value for name, value in values.items() if name not in paths}:
+            model = model.with_parameters(**parameters)
+            defaults = model.default_paths(len(self.dates)) if following else {}
+            paths.update({name: defaults[name] for name in following})
+        paths.update({n: values[n] + jnp.zeros(paths[n].shape) for n in paths if n in values})
+        return self._replace(model=model, paths=paths)
 
     def ready(self) -> "Economy":
         return self._replace(model=self.model.setup())
@@ -100,6 +112,20 @@ def complementarity(
     return jnp.where(below | above, unknowns - nearest, conditions), below | above
 
 
+def rounded_complementarity(
+    unknowns: Array, conditions: Array, lower: Array, upper: Array, width: Array
+) -> tuple[Array, Array]:
+    """The same with smooth corners, and the weight from 0 to 1 that the bounds have."""
+    under, over = (lower - unknowns + conditions) / width, (unknowns - conditions - upper) / width
+    residual = conditions - width * (jax.nn.softplus(under) - jax.nn.softplus(over))
+    return residual, jax.nn.sigmoid(under) + jax.nn.sigmoid(over)
+
+
+def at_bounds(bound: Flags, held: Array, free: Array) -> Array:
+    """Rows of a Jacobian: `held` where a bound binds, and `free` elsewhere."""
+    return jnp.where(bound, held, free) if bound.dtype == bool else free + bound * (held - free)
+
+
 def initial_states(model: Model, given: Named) -> Arrays:
     own = floats(model.initial())
     return {name: jnp.where(jnp.isnan(given[name]), own[name], given[name]) for name in own}
@@ -111,9 +137,11 @@ class Stacked(Period):
     def __init__(self, economy: Economy) -> None:
         model = economy.model.setup()
         super().__init__(model)
-        given = {**economy.paths, "t": economy.dates}
+        # A model with a variable called t of its own goes without the date.
+        self.dated = "t" not in {*economy.paths, *self.unknowns.shapes}
+        given = {**economy.paths, **({"t": economy.dates} if self.dated else {})}
         self.given = floats({**given, **model.prepare(Namespace(given))})
-        self.horizon = len(economy.dates)
+        self.horizon, self.smoothing = len(economy.dates), economy.smoothing
         self.initial = initial_states(model, economy.initial)
         last = Namespace({name: path[-1] for name, path in self.given.items()})
         self.terminal = floats(model.terminal(last))
@@ -162,7 +190,10 @@ class Stacked(Period):
 
     def residual(self, at: Trajectory) -> tuple[Packed, Flags]:
         conditions = self.all_conditions(*self.arguments(at))
-        return complementarity(at.unknowns, conditions, self.lower[:, None], self.upper[:, None])
+        problem = at.unknowns, conditions, self.lower[:, None], self.upper[:, None]
+        if self.smoothing is None:
+            return complementarity(*problem)
+        return rounded_complementarity(*problem, lax.stop_gradient(self.smoothing))
 
     def product(self, at: Trajectory, bound: Flags, change: Packed) -> Packed:
         """The Jacobian of the residual, through the states and values, times `change`."""
@@ -186,7 +217,7 @@ class Stacked(Period):
         d_states = scan(forward, first, (point, self.given, named))
         d_later = scan(backward, last, (point, self.given, d_states, named), reverse=True)
         free = jax.jvp(self.all_conditions, point, (d_states, d_later, named))[1]
-        return jnp.where(bound, change, free)
+        return at_bounds(bound, change, free)
 
     def gaps(self, at: Trajectory) -> Packed:
         """The residuals of the state, value and unknown equations together, with no scan."""
@@ -219,7 +250,9 @@ class Stacked(Period):
         baseline = self.model.value_baseline()
         values, later = jax.tree.map(lambda path: path + baseline, (at.values, later))
         paths = {**shown, **values, **jax.vmap(report)(shown, values, later)}
-        return {name: path for name, path in paths.items() if name != "t" and name[0] != "_"}
+        return {
+            n: path for n, path in paths.items() if n[0] != "_" and (n != "t" or not self.dated)
+        }
 
     def violations(self, at: Trajectory) -> dict[str, Bool[Array, "T ..."]]:
         """Where each path, and each closing state, is not finite or leaves its valid range."""

@@ -120,8 +120,11 @@ class Getachew(EpidemicModel):
     def contact_rate(self, now: Namespace) -> Scalar:
         return self.beta * (1 - self.a * now.chi * (1 - self.naive_week0 * (now.t == 0)))
 
+    def new_infections(self, now: Namespace) -> Scalar:
+        return self.contact_rate(now) * (now.I + self.eps * now.T) * now.S
+
     def transition(self, now: Namespace) -> Named:
-        new = self.contact_rate(now) * (now.I + self.eps * now.T) * now.S
+        new = self.new_infections(now)
         vaccinated = self.v * jnp.where(self.vaccine_as_printed, now.V, now.S)
         ordered = self.alpha * jnp.where(self.lockdown_of_susceptible, now.S, 1 - now.D)
         left = now.S - new - vaccinated
@@ -145,6 +148,7 @@ class Getachew(EpidemicModel):
         return {
             "C1": self.A * now.L1 - now.M,
             "C0": self.A * (now.L0 - self.L_s) - now.M,
+            "new_infections": self.new_infections(now),
             "L": labour,
             "Y": self.A * labour,
             "C_gap": labour / self.normal_work - 1,
@@ -166,6 +170,7 @@ class Getachew(EpidemicModel):
         return {
             **super().variables(),
             "T": share("Treated"),
+            "new_infections": share("New infections"),
             "V": share("Vaccinated"),
             "K": share("Locked down"),
             "C_gap": Variable("Aggregate income and consumption", "gap"),

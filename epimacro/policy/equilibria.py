@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from epimacro.engine.model import with_fields
 from epimacro.engine.result import Result
 from epimacro.engine.scenario import Scenario
 from epimacro.engine.solve import require_converged, require_scenario, solve
@@ -33,7 +32,7 @@ def equilibria(
     scale = np.asarray(period.scale)[:, None]
     found: list[Result] = [own] if own.converged else []
     for index, unknowns in enumerate(_starts(period, own, starts - 1, seed)):
-        result = solve(scenario, start=with_fields(own, unknowns=unknowns * scale), throw=False)
+        result = solve(scenario, start=unknowns * scale, throw=False)
         gaps = (
             np.abs((result.unknowns - other.unknowns) / scale).max(initial=0) for other in found
         )

@@ -46,7 +46,7 @@ class Task:
             settings = self.tolerance, float(self.max_evaluations)
             return _solve_problem(*inputs, *settings, objective=self.objective)
 
-        if is_eager():
+        if is_eager() and not (self.scenario.model.stiff and self.scenario.unknown_count):
             solution = attempt(self.scenario.cold_start if unknowns is None else unknowns)
             if solution.first.converged:
                 return solution

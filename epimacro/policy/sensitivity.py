@@ -58,14 +58,13 @@ def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> S
         **{n: result.summary[n] for n in result.in_order(result.summary)},
     }
     levels = {name: level for name, level in levels.items() if level.dtype.kind == "f"}
-    following = tuple(sorted(scenario.paths.keys() - scenario.given))
     slopes = _jacobian(
         scenario.economy,
         result.unknowns,
         _flat(values),
         varied=tuple(values),
         wanted=tuple(levels),
-        following=following,
+        following=scenario.following,
     )
     names = pd.Index(Layout(values).labels(), name="parameter")
     derivatives = pd.DataFrame(slopes.T, names, Layout(levels).labels())
@@ -95,14 +94,10 @@ def _slopes(
     )
 
     def figures(point: Any) -> Any:
-        model = economy.model.with_parameters(
-            **Layout({n: current[n] for n in varied}).unpack(point)
+        moved = economy.with_values(
+            Layout({n: current[n] for n in varied}).unpack(point), following
         )
-        defaults = model.default_paths(system.horizon) if model.parametric_paths else economy.paths
-        paths = {**economy.paths, **{name: defaults[name] for name in following}}
-        outcome = outcome_of(
-            economy._replace(model=model, paths=paths).ready(), found, jnp.array(True)
-        )
+        outcome = outcome_of(moved.ready(), found, jnp.array(True))
         levels = {"welfare": outcome.welfare, **outcome.summary}
         return jnp.concatenate([jnp.ravel(levels[name]) for name in wanted])
 

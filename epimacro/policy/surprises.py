@@ -129,7 +129,10 @@ def _revalue(economy: Economy, paths: Arrays, length: Array, following: Named) -
     """The first row of every path, given the values that really follow `length` periods."""
     system = Stacked(economy)
     baseline = system.model.value_baseline()
-    realised = {name: following[name] - baseline for name in system.terminal}
+    realised = {
+        name: following.get(name, end + baseline) - baseline
+        for name, end in system.terminal.items()
+    }
     states = {name: paths[name] for name in system.initial}
     unknowns = {name: paths[name] / scale for name, scale in system.scales.items()}
 
@@ -142,7 +145,9 @@ def _revalue(economy: Economy, paths: Arrays, length: Array, following: Named) -
     values = scan(backward, system.terminal, periods, reverse=True)
     opening = {name: path[0] for name, path in {**system.given, **paths}.items()}
     levels = [{name: path[k] + baseline for name, path in values.items()} for k in (0, 1)]
-    later = choose(length == 1, {name: following[name] for name in realised}, levels[1])
+    later = choose(
+        length == 1, {name: value + baseline for name, value in realised.items()}, levels[1]
+    )
     reported = system.model.report(Namespace(opening, levels[0]), Namespace(later))
     return {**opening, **levels[0], **reported}
 

@@ -64,7 +64,11 @@ class CommandContainment(Planner):
 
 
 class SmartContainment(Planner):
-    """Orders differ by health. The healthy share equally in the upkeep of the infected."""
+    """Orders differ by health. The susceptible keep the infected; the recovered keep themselves.
+
+    The recovered's value also stands for everyone cured or vaccinated, who are not on the path
+    whose resources are counted. A planner free to move goods to them would feed them for nothing.
+    """
 
     panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "cs", "ci", "ni")
 
@@ -82,8 +86,8 @@ class SmartContainment(Planner):
     def allocation(self, own: Namespace, now: Namespace) -> Namespace:
         ns, ni, nr = (self.normal_hours * now[f"hours_{kind}"] for kind in "sir")
         ci = now.consumption_i * self.normal_consumption
-        levy = now.I * (ci - self.A * self.phi_i * ni) / (now.S + now.R)
-        bought = {"cs": self.A * ns - levy, "ci": ci, "cr": self.A * nr - levy}
+        levy = now.I * (ci - self.A * self.phi_i * ni) / now.S
+        bought = {"cs": self.A * ns - levy, "ci": ci, "cr": self.A * nr}
         return Namespace({"ns": ns, "ni": ni, "nr": nr}, bought)
 
 

@@ -1,0 +1,5 @@
+"""`python -m epimacro`."""
+
+from epimacro.cli.app import main
+
+main()

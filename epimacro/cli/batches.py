@@ -1,0 +1,6 @@
+def sweep():
+    pass
+
+
+def robust():
+    pass

@@ -1,0 +1,92 @@
+"""`epimacro calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from epimacro.cli.console import Files, command
+from epimacro.cli.options import Output, flag
+
+FITTED, RECORD = "fitted.toml", "calibration.json"
+FORMAT = {"format": "epimacro-calibration", "format_version": 1}
+
+
+def calibrate(
+    file: Annotated[Path, Argument(metavar="FILE", help="A calibration file in TOML.")],
+    output: Output,
+    data: Annotated[
+        Path | None, flag("--data", "DIR", "Where the data files are. By default, beside FILE.")
+    ] = None,
+    starts: Annotated[
+        int | None, flag("--starts", "N", "Starting points, in place of the file's.")
+    ] = None,
+    seed: Annotated[
+        int | None, flag("--seed", "N", "Seed for the starts and draws, in place of the file's.")
+    ] = None,
+    optimizer: Annotated[
+        str | None, flag("--optimizer", "lm|adam", "In place of the file's.")
+    ] = None,
+) -> None:
+    """Fit parameters to data, or to targets."""
+    with command(output, "Calibrating") as console:
+        from epimacro.calibration.estimates import Fit
+        from epimacro.files.fit_file import calibrate
+        from epimacro.files.records import plain
+
+        console.reserve(FITTED, RECORD)
+        given: dict[str, Any] = {"starts": starts, "seed": seed, "optimizer": optimizer}
+        overrides = {name: value for name, value in given.items() if value is not None}
+        found = calibrate(file, data=data, progress=console.progress, **overrides)
+        record = {
+            "converged": found.converged,
+            "parameters": found.parameters,
+            "warnings": found.warnings,
+        }
+        if isinstance(found, Fit):
+            console.tables.append(found.score_table())
+            record |= {
+                "estimates": {
+                    name: estimate._asdict() for name, estimate in found.estimates.items()
+                },
+                "series": {name: series.scores() for name, series in found.series.items()},
+                "log_likelihood": found.log_likelihood,
+                "starts": found.starts,
+            }
+        else:
+            record |= {"targets": found.targets, "reached": found.reached}
+        console.notes += [f"Warning: {warning}" for warning in found.warnings]
+        if not output.out:
+            console.notes.append(f"Add --out DIR to save the fitted scenario as DIR/{FITTED}.")
+        console.deliver(found, plain(record), lambda: _files(found, plain(record), seed or 0))
+
+
+def _files(found: Any, record: dict[str, Any], seed: int) -> Files:
+    import json
+
+    import pandas as pd
+
+    from epimacro.calibration.estimates import Fit
+    from epimacro.files.scenario_file import scenario_text
+    from epimacro.files.text import csv_text
+
+    files = {FITTED: scenario_text(found.scenario), RECORD: json.dumps(FORMAT | record, indent=1)}
+    if isinstance(found, Fit):
+        frames = [
+            pd.DataFrame(
+                {
+                    "series": name,
+                    "begins": series.observed.begins,
+                    "ends": series.observed.ends,
+                    "data": series.observed.values,
+                    "model": series.model,
+                    "model_band": series.curve_band,
+                    "data_band": series.data_band,
+                    "held_out": [index >= series.count for index in range(len(series.model))],
+                }
+            )
+            for name, series in found.series.items()
+        ]
+        files["fit.csv"] = csv_text(pd.concat(frames), index=False)
+        files["draws.csv"] = csv_text(found.draws(seed=seed), index=False)
+    return files

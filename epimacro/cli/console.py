@@ -1,0 +1,177 @@
+"""What every command shares: progress, notes, errors, exit codes and the delivery of results."""
+
+import json
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import typer
+
+from epimacro.cli.options import Output
+from epimacro.errors import ConvergenceError, EpimacroWarning, InfeasibleError, InputError
+
+BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
+Files = Mapping[str, str | bytes]
+
+
+class Console:
+    """Collects what a command has to say, which is printed once its work is done."""
+
+    def __init__(self, output: Output) -> None:
+        self.output = output
+        self.notes: list[str] = []
+        self.tables: list[Any] = []
+        self.record: dict[str, Any] = {}
+        self.progress: Callable[[int, int], None] = lambda done, total: None
+
+    def reserve(self, *names: str) -> None:
+        """Fail now, not after the work, if these files and the figure cannot be written."""
+        from epimacro.files.writing import check_folder
+
+        if self.output.figure not in ("png", "pdf", "svg"):
+            raise InputError(f"--figure must be png, pdf or svg, not {self.output.figure!r}.")
+        if self.output.out:
+            check_folder(
+                self.output.out, [*names, f"figure.{self.output.figure}"], self.output.overwrite
+            )
+
+    def deliver(
+        self, subject: Any, record: dict[str, Any], files: Callable[[], Files], table: Any = None
+    ) -> None:
+        """Show a result, and save it with its figure if that was asked for."""
+        self.record = record
+        self.tables.insert(0, table or subject.table())
+        if self.output.out:
+            from epimacro.files.writing import write_files
+            from epimacro.plots import draw, image
+
+            figure = {f"figure.{self.output.figure}": image(draw(subject), self.output.figure)}
+            write_files(self.output.out, contents := {**figure, **files()}, self.output.overwrite)
+            self.notes.append(f"Saved {', '.join(contents)} in {self.output.out}.")
+
+    def deliver_table(self, subject: Any, name: str, **more: Any) -> None:
+        """Deliver a result whose data frame is all there is to save."""
+        from epimacro.files.records import plain
+        from epimacro.files.text import csv_text
+
+        frame = subject.to_dataframe()
+        record = plain({"rows": frame.reset_index().to_dict("records"), **more})
+        self.deliver(subject, record, lambda: {name: csv_text(frame)})
+
+    def show(self) -> None:
+        if self.output.as_json:
+            print(json.dumps(self.record, allow_nan=False))
+        else:
+            for table in self.tables:
+                print_table(table)
+        for note in dict.fromkeys(self.notes):
+            print(note, file=sys.stderr)
+
+
+@contextmanager
+def command(output: Output, task: str = "") -> Iterator[Console]:
+    """Run a command's body. With a `task`, it computes: set JAX up, and show that it is working."""
+    console = Console(output)
+    try:
+        # A user's model may print, but standard output is for the result alone.
+        with (
+            warnings.catch_warnings(record=True) as caught,
+            redirect_stdout(sys.stderr),
+            _working(task, console),
+        ):
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", EpimacroWarning)
+            if task:
+                _set_up_jax(output)
+            yield console
+    except (InputError, ConvergenceError, MemoryError, KeyboardInterrupt) as error:
+        raise typer.Exit(_report(error, output)) from None
+    console.notes[:0] = [f"Note: {warning.message}" for warning in caught]
+    console.show()
+
+
+def _report(error: BaseException, output: Output) -> int:
+    code, message, record = BAD_INPUT, str(error), {}
+    if isinstance(error, KeyboardInterrupt):
+        code, message = INTERRUPTED, "Interrupted. No file was left half written."
+    elif isinstance(error, MemoryError):
+        message = "There is not enough memory. Try a shorter horizon or a smaller job."
+    elif isinstance(error, ConvergenceError):
+        code, record = NO_CONVERGENCE, dict[str, Any](converged=False)
+        if isinstance(error, InfeasibleError):
+            record |= {"feasible": False, "closest": error.closest}
+    print(f"Error: {message}", file=sys.stderr)
+    if output.as_json:
+        print(json.dumps({**record, "error": message}))
+    return code
+
+
+def _set_up_jax(output: Output) -> None:
+    from epimacro.engine.cache import enable_cache
+    from epimacro.engine.devices import use_device
+
+    use_device(output.device)
+    if not output.no_cache and not os.environ.get("EPIMACRO_NO_CACHE"):
+        enable_cache()
+
+
+@contextmanager
+def _working(task: str, console: Console) -> Iterator[None]:
+    """A live line on a terminal; elsewhere, one plain line if the work turns out to be slow."""
+    text = f"{task} (a model's first run compiles it)"
+    if not task:
+        yield
+    elif sys.stderr.isatty():
+        from rich import progress
+        from rich.console import Console as Terminal
+
+        columns = (
+            progress.SpinnerColumn(),
+            text,
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+        )
+        with progress.Progress(
+            *columns, progress.TimeElapsedColumn(), console=Terminal(stderr=True), transient=True
+        ) as bar:
+            job = bar.add_task("", total=None)
+            console.progress = lambda done, total: bar.update(job, completed=done, total=total)
+            yield
+    else:
+        timer = threading.Timer(4.0, print, [f"{text} ..."], {"file": sys.stderr})
+        timer.start()
+        console.progress = _every_tenth(task)
+        try:
+            yield
+        finally:
+            timer.cancel()
+
+
+def _every_tenth(task: str) -> Callable[[int, int], None]:
+    reached = [0]
+
+    def report(done: int, total: int) -> None:
+        if total >= 1000 and 10 * done // total > reached[0]:
+            reached[0] = 10 * done // total
+            print(f"{task}: {done:,} of {total:,}", file=sys.stderr)
+
+    return report
+
+
+def print_table(table: Any) -> None:
+    from rich import box
+    from rich.console import Console as Terminal
+    from rich.table import Table
+    from rich.text import Text
+
+    shown = Table(title=Text(table.title, style="bold"), box=box.SIMPLE_HEAD, title_justify="left")
+    for heading, *cells in zip(table.header, *table.rows, strict=True):
+        numeric = all(cell[:1] in "-0123456789" for cell in cells) and any(cells)
+        shown.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows:
+        shown.add_row(*map(Text, row))
+    Terminal(width=None if sys.stdout.isatty() else 200).print(shown)

@@ -1,0 +1,50 @@
+"""`epimacro list` and `epimacro describe`."""
+
+from epimacro.cli.console import command
+from epimacro.cli.options import Changes, Json, Output, ScenarioName
+
+
+def list_presets(as_json: Json = False) -> None:
+    """List the built-in scenarios."""
+    with command(Output(as_json=as_json)) as console:
+        from epimacro.engine.tables import Table
+        from epimacro.files.loading import presets
+
+        console.record = {"presets": presets()}
+        console.tables = [Table("Presets", ["Name", "Description"], list(presets().items()))]
+
+
+def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> None:
+    """Show a scenario's parameters and paths, with their units and ranges."""
+    with command(Output(as_json=as_json)) as console:
+        from epimacro.cli.inputs import scenario_of
+        from epimacro.engine.tables import Table, scenario_table
+        from epimacro.files.records import plain
+        from epimacro.policy.instruments import default_instruments
+        from epimacro.policy.variants import planners
+
+        scenario = scenario_of(source, changes)
+        declared = {**scenario.model.parameter_variables(), **scenario.model.exogenous()}
+
+        def described(values: dict) -> dict:
+            keys = "description", "unit", "valid"
+            return {
+                n: {"value": v, **{k: getattr(declared[n], k) for k in keys}}
+                for n, v in values.items()
+            }
+
+        offered = {
+            "states": [name for name in scenario.initial if not name.startswith("_")],
+            "instruments": default_instruments(scenario),
+            "planners": list(planners(scenario)),
+            "discoveries": list(scenario.model.discoveries()),
+        }
+        heading = {
+            "name": scenario.name,
+            "period": scenario.model.period,
+            "horizon": scenario.horizon,
+        }
+        values = {"parameters": described(scenario.parameters), "paths": described(scenario.paths)}
+        console.record = plain({**heading, **values, **offered})
+        rows = [[kind.capitalize(), ", ".join(names) or "none"] for kind, names in offered.items()]
+        console.tables = [scenario_table(scenario), Table("", ["Kind", "Names"], rows)]

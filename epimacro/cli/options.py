@@ -1,0 +1,121 @@
+"""Arguments and flags, declared once so that each means the same in every command."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Texts = list[str] | None
+
+
+def flag(name: str, metavar: str | None, about: str, *aliases: str) -> Any:
+    return Option(name, *aliases, metavar=metavar, help=about, show_default=False)
+
+
+ScenarioName = Annotated[
+    str,
+    Argument(metavar="SCENARIO", help="A preset, a .toml, .py or .mod file, or a saved result."),
+]
+Json = Annotated[bool, flag("--json", None, "Print one JSON object, and nothing else.")]
+Seed = Annotated[int, Option("--seed", min=0, help="Seed for whatever is drawn at random.")]
+Instrument = Annotated[
+    Texts, flag("--instrument", "NAME", "An exogenous path to choose. Repeatable.")
+]
+Bounds = Annotated[
+    Texts, flag("--bounds", "[NAME=]LOW:HIGH", "Bounds for the instruments, or for one.")
+]
+Objective = Annotated[
+    str | None,
+    flag(
+        "--objective",
+        "TEXT",
+        "What to maximise: a summary figure, its negative (-deaths), or a .mod file's expression.",
+    ),
+]
+Surprise = Annotated[
+    Texts,
+    flag(
+        "--surprise",
+        "PERIOD:CHANGE",
+        "An unexpected change: 13:mu=0, 33:optimize or 52:vaccine. Repeatable.",
+    ),
+]
+ExpectedDeaths = Annotated[
+    str | None,
+    flag(
+        "--expected-deaths",
+        "DISCOVERY",
+        "Average deaths over the dates when a vaccine or treatment may come.",
+    ),
+]
+Device = Annotated[
+    str | None, flag("--device", "cpu|gpu", "Where to compute. By default, a GPU if JAX has one.")
+]
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Flags that change the scenario."""
+
+    settings: Annotated[Texts, flag("--set", "NAME=VALUE", "Change a parameter. Repeatable.")] = (
+        None
+    )
+    paths: Annotated[
+        Texts,
+        flag("--path", "NAME=SPEC", "Set a path: mu=0.3, mu=0.3@10:30 or mu=FILE. Repeatable."),
+    ] = None
+    horizon: Annotated[int | None, flag("--horizon", "N", "The number of periods.")] = None
+    initial: Annotated[
+        Texts, flag("--initial", "STATE=VALUE", "Set a state in period 0. Repeatable.")
+    ] = None
+    defines: Annotated[
+        Texts, flag("--define", "NAME=VALUE", "Set a .mod file's macro variable.", "-D")
+    ] = None
+    nonnegative: Annotated[
+        Texts,
+        flag("--nonnegative", "NAMES", "A .mod file's variables that may not be negative: S,I,R."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Flags that say how to run and where results go."""
+
+    out: Annotated[
+        Path | None, flag("--out", "DIR", "Save the results and a figure in this folder.")
+    ] = None
+    overwrite: Annotated[
+        bool, flag("--overwrite", None, "Replace results that are already there.")
+    ] = False
+    figure: Annotated[
+        str, Option("--figure", metavar="png|pdf|svg", help="The figure's format.")
+    ] = "png"
+    as_json: Json = False
+    device: Device = None
+    no_cache: Annotated[
+        bool, flag("--no-cache", None, "Do not use the cache of compiled programs.")
+    ] = False
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each parameter of type `Changes` or `Output` into its flags, as Typer needs."""
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Changes, Output)}
+    spread = [p for name, p in own.items() if name not in groups]
+    for group in groups.values():
+        spread += inspect.signature(group).parameters.values()
+
+    @wraps(command)
+    def gathered(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
+
+    spread = [p.replace(kind=p.KEYWORD_ONLY) for p in spread]
+    gathered.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {p.name: p.annotation for p in spread}
+    return gathered

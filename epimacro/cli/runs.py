@@ -1,0 +1,180 @@
+"""One run of `solve` or `optimize`, described fully enough to be saved and repeated."""
+
+from typing import Any
+
+import numpy as np
+
+from epimacro.cli.console import Console
+from epimacro.cli.inputs import numbers, pairs
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import quietly, solve_quietly, warn_of_notes
+from epimacro.engine.tables import Table, number, result_table
+from epimacro.errors import ConvergenceError, InputError
+from epimacro.files.loading import RECORD
+from epimacro.files.path_specs import apply_path
+from epimacro.files.records import PATHS, outline, plain, result_files
+from epimacro.files.scenario_file import to_document
+from epimacro.policy.comparison import Comparison
+from epimacro.policy.optimum import US_POPULATION, Optimum
+from epimacro.policy.rules import under_rule
+from epimacro.policy.surprises import History, expected_deaths, resume, surprise
+from epimacro.policy.variants import best_response, mechanical
+
+#: The options of `optimize` that define the problem, as against restricting the policy.
+PROBLEM = ("instrument", "bounds", "objective", "planner")
+RULES = ("window", "block", "max_change", "limits", "lockdown")
+
+
+def execute(console: Console, scenario: Scenario, run: dict[str, Any]) -> None:
+    """Carry out `run`: its `command`, `options` for the optimiser, and what to do afterwards."""
+    console.reserve(RECORD, PATHS)
+    options, population = run.get("options", {}), run.get("population", US_POPULATION)
+    if not 0 < population < np.inf:
+        raise InputError(f"The population must be a positive number, not {population:g}.")
+    extra: dict[str, Any] = {}
+    with quietly():
+        if run["command"] == "optimize":
+            result: Result = under_rule(scenario, **options, progress=console.progress)
+        else:
+            result = solve_quietly(mechanical(scenario) if run.get("mechanical") else scenario)
+        table, first = result.table(), result
+        if isinstance(result, Optimum):
+            table = result.table(population)
+            extra = {"population": population, "lives_saved": result.lives_saved(population)}
+            extra |= _share_of_gain(console, scenario, result, options)
+            console.tables += _starts_table(result)
+        for period, texts in _by_period(run.get("surprises") or []):
+            result = _surprised(
+                result, period, texts, {k: options[k] for k in PROBLEM[:3] if k in options}
+            )
+        if isinstance(result, History):
+            table = result_table(
+                {"As first expected": first, "With surprises": result}, scenario.name
+            )
+            extra = {}
+        if discovery := run.get("expected_deaths"):
+            extra["expected_deaths"] = expected_deaths(result, discovery)
+        subject: Any = result
+        if run.get("best_response"):
+            subject, extra["best_response"] = _with_response(console, result)
+    warn_of_notes(result)
+    console.deliver(
+        subject,
+        outline(result) | plain(extra),
+        lambda: result_files(result, {**run, "scenario": to_document(scenario)}),
+        _extended(table, extra),
+    )
+
+
+def _by_period(texts: list[str]) -> list[tuple[int, list[str]]]:
+    dated: dict[int, list[str]] = {}
+    for text in texts:
+        period, _, change = text.partition(":")
+        if not period.strip().isdecimal() or not change:
+            raise InputError(f"--surprise takes PERIOD:CHANGE, such as 13:mu=0, not {text!r}.")
+        dated.setdefault(int(period), []).append(change.strip())
+    return sorted(dated.items())
+
+
+def _surprised(result: Result, period: int, texts: list[str], problem: dict[str, Any]) -> History:
+    changes: dict[str, Any] = {}
+    later = resume(result, period)
+    for name, text in pairs([text for text in texts if "=" in text], "--surprise"):
+        if name == "horizon":
+            if not text.isdecimal():
+                raise InputError(f"The horizon must be a whole number of periods, not {text!r}.")
+            changes[name], later = int(text), later.replace(horizon=int(text))
+        elif name in later.paths:
+            later = apply_path(later, name, text)
+            changes[name] = (
+                later.paths[name]
+                if "@" in text or np.ptp(later.paths[name])
+                else later.paths[name][0]
+            )
+        else:
+            later.replace(**{name: (value := numbers(text, name))})
+            changes[name] = value
+    words = [text for text in texts if "=" not in text]
+    discoveries = [word for word in words if word != "optimize"]
+    if len(discoveries) > 1:
+        raise InputError(
+            f"Only one discovery can arrive in period {period}, not {len(discoveries)}."
+        )
+    arrives = discoveries[0] if discoveries else None
+    return surprise(
+        result, period, optimize="optimize" in words and problem, arrives=arrives, **changes
+    )
+
+
+def _share_of_gain(
+    console: Console, scenario: Scenario, result: Optimum, options: dict[str, Any]
+) -> dict[str, float]:
+    """For a restricted rule, the share that it keeps of the gain from the unrestricted optimum."""
+    free = {key: options[key] for key in PROBLEM if key in options}
+    declared = result.scenario.model.exogenous()
+    capped = "bounds" in free and all(declared[name].bounds for name in result.bounds)
+    if not (capped or options.keys() & RULES) or np.isnan(result.gain) or "planner" in options:
+        return {}
+    if capped:
+        del free["bounds"]
+    try:
+        return {"share_of_gain": result.share_of(under_rule(scenario, **free))}
+    except ConvergenceError:
+        console.notes.append(
+            "The unrestricted optimum was not found, so no share of its gain is given."
+        )
+        return {}
+
+
+def _starts_table(result: Optimum) -> list[Table]:
+    if not result.starts:
+        return []
+    ends = [start for start in result.starts if start.converged]
+    others = sum(
+        start.distance > 1e-2 and start.objective < result.objective - 1e-5 for start in ends
+    )
+    rows = [
+        [
+            str(index + 1),
+            "yes" if start.converged else "no",
+            f"{start.objective:.6f}",
+            f"{start.distance:.1e}",
+        ]
+        for index, start in enumerate(result.starts)
+    ]
+    title = f"{len(ends)} of {len(rows)} starts converged, {others} to a worse optimum"
+    return [
+        Table(title, ["Start", "Converged", "Objective", "Largest gap from the best policy"], rows)
+    ]
+
+
+def _with_response(console: Console, result: Result) -> tuple[Any, dict[str, Any]]:
+    own = best_response(result)
+    rows = []
+    for name in own.scenario.model.unknowns():
+        variable = own.scenario.variable(name)
+        gap = np.abs(own.paths[name] - result.paths.get(name, np.nan)).max()
+        rows.append(
+            [
+                name,
+                variable.display_unit,
+                number(own.paths[name].min(), variable),
+                number(gap, variable),
+            ]
+        )
+    console.tables.append(
+        Table("Best response", ["Choice", "Unit", "Lowest", "Largest gap from the aggregate"], rows)
+    )
+    both = Comparison({"Everyone": result, "Best response": own}, own.scenario.name)
+    return both, {name: own.paths[name] for name, *_ in rows}
+
+
+def _extended(table: Table, extra: dict[str, Any]) -> Table:
+    captions = {
+        "share_of_gain": ("Share of the unrestricted gain", "%"),
+        "expected_deaths": ("Deaths expected over arrival dates", "% of initial population"),
+    }
+    blank = [""] * (len(table.header) - 3)
+    rows = [[*captions[key], *blank, number(100 * extra[key])] for key in captions if key in extra]
+    return Table(table.title, table.header, [*table.rows, *rows])

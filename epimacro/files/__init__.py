@@ -1,0 +1,1 @@
+"""Scenario files, data tables, Dynare files and saved results."""

@@ -1,0 +1,218 @@
+"""Calibration files: a scenario, free parameters, and targets or data."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epimacro.calibration.estimates import Fit
+from epimacro.calibration.fitting import fit
+from epimacro.calibration.specification import Driver, Free, Observed
+from epimacro.calibration.targets import TargetMatch, match_targets
+from epimacro.engine.scenario import Scenario
+from epimacro.errors import EpimacroWarning, InputError
+from epimacro.files.data.alignment import align, per_period
+from epimacro.files.data.series import Series, about_file, read_series
+from epimacro.files.documents import check_entries, check_version, read_document
+from epimacro.files.loading import load
+from epimacro.files.scenario_file import with_entries
+
+FORMAT_VERSION = 1
+_ENTRIES = {
+    **dict.fromkeys(("format_version", "horizon", "periods", "holdout", "starts", "seed"), int),
+    **dict.fromkeys(
+        ("parameters", "paths", "initial", "free", "observed", "drivers", "targets"), dict
+    ),
+    **dict.fromkeys(("scenario", "optimizer"), str),
+    "start": (date, datetime, str),
+    "population": float,
+}
+_READING = {
+    **dict.fromkeys(("column", "sheet", "date_column", "date_order", "decimal", "encoding"), str),
+    "where": dict,
+    "sum": bool,
+}
+_SOURCE = {**_READING, "file": str, "dated": str, "scale": float}
+_OBSERVED = {
+    **_SOURCE,
+    **dict.fromkeys(("path", "measure", "errors"), str),
+    **dict.fromkeys(("rate", "lag"), (float, str)),
+    "cumulative": bool,
+    "relative_to": (float, date),
+}
+_DRIVER = {**_SOURCE, "effect": (float, str), "form": str}
+#: What the usual series are in an epidemic model.
+_USUAL = {"deaths": ("D", "change"), "cases": ("T", "flow"), "consumption": ("C_gap", "level")}
+
+
+def calibrate(
+    path: str | Path,
+    *,
+    data: str | Path | None = None,
+    throw: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+    **overrides: Any,
+) -> Fit | TargetMatch:
+    """Run a calibration file. Its data files are in the folder `data`: by default, its own.
+
+    `overrides` replace its top-level entries, such as `starts` or `optimizer`.
+    """
+    path = Path(path)
+    document = read_document(path) | overrides
+    check_version(document, FORMAT_VERSION, path)
+    check_entries(document, _ENTRIES, str(path), required=("scenario", "free"))
+    source = document["scenario"]
+    scenario = load(path.parent / source if Path(source).suffix else source)
+    scenario = with_entries(scenario, document, path).replace(name=f"{scenario.name}-fitted")
+    free = {name: _free(name, entry, path) for name, entry in document["free"].items()}
+    search = {key: document[key] for key in ("starts", "seed") if key in document}
+    if ("targets" in document) == ("observed" in document):
+        raise InputError(f"{path} needs either [targets] or [observed.NAME] tables, and not both.")
+    if "targets" in document:
+        return match_targets(scenario, free, document["targets"], throw=throw, **search)
+
+    check_entries(document, _ENTRIES, str(path), required=("start",))
+    window = _Window(document, scenario, Path(data) if data else path.parent)
+    observed = {name: window.observed(name, entry) for name, entry in document["observed"].items()}
+    drivers = {
+        name: window.driver(name, entry) for name, entry in document.get("drivers", {}).items()
+    }
+    window.require_cover(observed, drivers)
+    found = fit(
+        scenario,
+        free,
+        observed,
+        drivers,
+        periods=window.fitted,
+        optimizer=document.get("optimizer", "lm"),
+        throw=throw,
+        progress=progress,
+        **search,
+    )
+    return dataclasses.replace(found, start_date=window.start)
+
+
+def _free(name: str, entry: Any, path: Path) -> Any:
+    if isinstance(entry, list):
+        return entry
+    kinds = dict.fromkeys(("low", "high", "start"), float)
+    check_entries(
+        entry, kinds, f"free.{name} of {path}, if not a list [low, high],", ("low", "high")
+    )
+    return Free(**entry)
+
+
+class _Window:
+    """Reads each series of a calibration file onto the model's clock."""
+
+    def __init__(self, document: dict[str, Any], scenario: Scenario, folder: Path) -> None:
+        self.scenario, self.folder, self.population = scenario, folder, document.get("population")
+        try:
+            self.start = np.datetime64(date.fromisoformat(str(document["start"])[:10]), "D")
+        except ValueError:
+            raise InputError(
+                f"start must be a date such as 2020-03-01, not {document['start']!r}."
+            ) from None
+        self.fitted, held = document.get("periods"), document.get("holdout", 0)
+        if (
+            held < 0
+            or (held and self.fitted is None)
+            or (self.fitted is not None and self.fitted < 1)
+        ):
+            raise InputError(
+                "periods must be at least 1, and holdout at least 0; a holdout needs periods."
+            )
+        self.periods = scenario.horizon if self.fitted is None else self.fitted + held
+
+    def _read(self, entry: dict[str, Any]) -> Series:
+        series = read_series(
+            self.folder / entry["file"], **{k: entry[k] for k in _READING if k in entry}
+        )
+        return dataclasses.replace(series, values=series.values * entry.get("scale", 1))
+
+    def observed(self, name: str, entry: Any) -> Observed:
+        check_entries(
+            entry, _OBSERVED, f"observed.{name}", ("file",) if name in _USUAL else ("file", "path")
+        )
+        path, measure = _USUAL.get(name, ("", "level"))
+        if name == "cases" and "new_infections" in self.scenario.model.variables():
+            path = "new_infections"
+        path, measure = entry.get("path", path), entry.get("measure", measure)
+        counts_people = measure != "level" or self.scenario.variable(path).unit == "share"
+        if counts_people and not 0 < (self.population or 0) < np.inf:
+            raise InputError(
+                f"Fitting {name} needs a positive `population` at the top of the file."
+            )
+        series = self._read(entry)
+        with about_file(entry["file"]):
+            if measure != "level" and "cumulative" not in entry and series.looks_cumulative:
+                raise InputError(
+                    f"{series.name} looks cumulative. In observed.{name}, say cumulative = true or false."
+                )
+            kind = (
+                "level"
+                if measure == "level"
+                else "cumulative"
+                if entry.get("cumulative")
+                else "count"
+            )
+            aligned = align(
+                series,
+                self.start,
+                self.scenario.model.period,
+                kind,
+                self.periods,
+                entry.get("dated"),
+            )
+            values = _relative(series, aligned.values, entry.get("relative_to"))
+        _pass_on(entry["file"], [*series.notes, *aligned.notes])
+        more = {key: entry[key] for key in ("rate", "lag", "errors") if key in entry}
+        scale: Any = self.population if counts_people else 1.0
+        return Observed(
+            path, values, measure, scale, begins=aligned.begins, ends=aligned.ends, **more
+        )
+
+    def driver(self, name: str, entry: Any) -> Driver:
+        check_entries(entry, _DRIVER, f"drivers.{name}", ("file",))
+        series, period, horizon = (
+            self._read(entry),
+            self.scenario.model.period,
+            self.scenario.horizon,
+        )
+        with about_file(entry["file"]):
+            values, notes = per_period(series, self.start, period, horizon, entry.get("dated"))
+        if len(values) < horizon:
+            notes.append(
+                f"It covers {len(values)} {period}s; its last value holds until the horizon."
+            )
+        _pass_on(entry["file"], [*series.notes, *notes])
+        return Driver(values, **{key: entry[key] for key in ("effect", "form") if key in entry})
+
+    def require_cover(self, observed: dict[str, Observed], drivers: dict[str, Driver]) -> None:
+        needed = max((series.ends.max() for series in observed.values()), default=0)
+        for name, driver in drivers.items():
+            if len(driver.values) < needed:
+                raise InputError(
+                    f"The driver of {name} ends after {len(driver.values)} periods, but the data run for {needed:g}."
+                )
+
+
+def _relative(series: Series, values: np.ndarray, base: Any) -> np.ndarray:
+    """A level as its gap from a number, or from its own value on a date."""
+    if isinstance(base, date):
+        matches = series.values[series.dates == np.datetime64(base)]
+        if not len(matches):
+            raise InputError(f"{series.name} has no value on {base}, the date in relative_to.")
+        base = matches[0]
+    if base == 0:
+        raise InputError(f"{series.name} cannot be taken relative to 0.")
+    return values if base is None else values / base - 1
+
+
+def _pass_on(file: str, notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(f"{file}: {note}", EpimacroWarning, stacklevel=2)

@@ -1,0 +1,84 @@
+"""A user's model in a Python file, which is run as code."""
+
+import hashlib
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from epimacro.engine.checks import check_once
+from epimacro.engine.model import Model
+from epimacro.engine.scenario import Scenario
+from epimacro.errors import ModelError
+from epimacro.files.text import read_text
+
+
+def read_python(path: Path) -> Scenario:
+    """The file's `scenario`, else its `model`, else the one model class that it defines."""
+    source, path = read_text(path), path.resolve()
+    with _blamed_on(path):
+        found = _model_in(_run(source, path), path)
+        scenario = found if isinstance(found, Scenario) else Scenario(found, path.stem)
+        check_once(scenario)
+    return scenario.with_origin(model=str(path))
+
+
+def _run(source: str, path: Path) -> ModuleType:
+    """Run each version of a file once, so that loading it again reuses its compiled programs."""
+    name = f"user_model_{hashlib.sha256(f'{path}{source}'.encode()).hexdigest()[:16]}"
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        sys.path.insert(0, str(path.parent))
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+        finally:
+            sys.path.remove(str(path.parent))
+    return sys.modules[name]
+
+
+def _model_in(module: ModuleType, path: Path) -> Any:
+    names = vars(module)
+    for name in ("scenario", "model"):
+        if isinstance(names.get(name), Scenario | Model):
+            return names[name]
+    classes = [
+        value
+        for value in names.values()
+        if isinstance(value, type)
+        and issubclass(value, Model)
+        and value.__module__ == module.__name__
+    ]
+    leaves = [kind for kind in classes if not kind.__subclasses__()]
+    if len(leaves) != 1:
+        raise ModelError(
+            f"{path} must define `scenario`, `model`, or exactly one subclass of epimacro.Model; "
+            f"it has {len(leaves)} such classes."
+        )
+    return leaves[0]()
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
+    """Turn an error in the user's code into one line that names its place in their file."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        line = (
+            error.lineno
+            if isinstance(error, SyntaxError)
+            else frames[-1].lineno
+            if frames
+            else None
+        )
+        cause = str(error).strip().split("\n")[0]
+        if not isinstance(error, ModelError):
+            cause = f"{type(error).__name__}: {cause}"
+        raise ModelError(f"{path.name}{f', line {line}' if line else ''}: {cause}") from error

@@ -1,0 +1,134 @@
+"""Saved results: a versioned JSON record, the paths as CSV, and a figure."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from epimacro import __version__
+from epimacro.engine.result import Result
+from epimacro.errors import InputError
+from epimacro.files.documents import check_version, read_document
+from epimacro.files.loading import RECORD
+from epimacro.files.scenario_file import from_document, to_document
+from epimacro.files.text import csv_text
+from epimacro.files.writing import write_files
+from epimacro.policy.optimum import Optimum, Start
+from epimacro.policy.surprises import History, Segment
+
+FORMAT, FORMAT_VERSION = "epimacro-result", 1
+PATHS = "paths.csv"
+_NUMBERS = ("welfare", "converged", "residual", "steps", "products", "unknowns")
+_GROUPS = ("summary", "paths", "final")
+_OF_OPTIMUM = ("optimality", "objective", "evaluations")
+
+
+def plain(value: Any) -> Any:
+    """Lists, dictionaries and numbers that are valid JSON: NaN is null, and infinity is text."""
+    if isinstance(value, dict):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, str | Path) or value is None:
+        return value and str(value)
+    array = np.asarray(value)
+    if array.dtype.kind != "f" or np.isfinite(array).all():
+        return array.tolist()
+    if array.ndim:
+        return [plain(entry) for entry in array]
+    return None if np.isnan(array) else str(float(array))
+
+
+def outline(result: Result) -> dict[str, Any]:
+    """What `--json` prints about a result."""
+    fields = {
+        "name": result.scenario.name,
+        **{name: getattr(result, name) for name in ("converged", "residual", "welfare")},
+        "summary": {name: result.summary[name] for name in result.in_order(result.summary)},
+        "paths": {name: result.paths[name] for name in result.in_order(result.paths)},
+        "notes": result.notes,
+    }
+    if isinstance(result, Optimum):
+        fields |= {name: getattr(result, name) for name in (*_OF_OPTIMUM, "shadow_prices", "gain")}
+        fields |= {"consumption_equivalent": result.consumption_equivalent, "window": result.window}
+        fields |= {
+            "starts": [s._asdict() for s in result.starts],
+            "baseline": outline(result.baseline),
+        }
+    return plain(fields)
+
+
+def _record(result: Result) -> dict[str, Any]:
+    record = {"scenario": to_document(result.scenario), **outline(result)}
+    record |= plain({name: getattr(result, name) for name in ("final", *_NUMBERS)})
+    if isinstance(result, Optimum):
+        record |= {"baseline": _record(result.baseline), "title": result.title}
+        record["bounds"] = plain(result.bounds)
+    if isinstance(result, History):
+        record["segments"] = [[_record(part), dict(inherits)] for part, inherits in result.segments]
+    return record
+
+
+def result_files(result: Result, run: dict[str, Any] | None = None) -> dict[str, str | bytes]:
+    """The record and the CSV, by file name. `run` describes the command that made the result."""
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    versions = {"versions": {"epimacro": __version__, "jax": jax.__version__}}
+    record = {**header, **versions, "run": plain(run), **_record(result)}
+    return {PATHS: csv_text(result.to_dataframe()), RECORD: json.dumps(record, allow_nan=False)}
+
+
+def save_result(result: Result, folder: str | Path, overwrite: bool = False) -> None:
+    """Write `result.json` and `paths.csv` into `folder`, both or neither."""
+    write_files(folder, result_files(result), overwrite)
+
+
+def read_record(source: str | Path) -> tuple[dict[str, Any], Path]:
+    path = Path(source, RECORD) if Path(source).is_dir() else Path(source)
+    record = read_document(path)
+    if record.get("format") != FORMAT:
+        raise InputError(f"{path} is not a saved result: its format is not {FORMAT!r}.")
+    check_version(record, FORMAT_VERSION, path)
+    return record, path
+
+
+def load_result(source: str | Path) -> Result:
+    """A saved result, exactly as it was. If its model is a `.py` file, that file is run."""
+    record, path = read_record(source)
+    try:
+        return _restore(record, path)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {type(error).__name__} at {error}.") from None
+
+
+def _restore(record: dict[str, Any], path: Path) -> Result:
+    scenario = from_document(record["scenario"], path)
+    fields = {name: _numbers(record[name]) for name in _NUMBERS}
+    fields |= {group: {n: _numbers(x) for n, x in record[group].items()} for group in _GROUPS}
+    (periods,) = {len(values) for values in fields["paths"].values()}
+    fields["unknowns"] = fields["unknowns"].reshape(scenario.unknown_count, periods)
+    if "segments" in record:
+        parts = [
+            Segment(_restore(part, path), tuple(moved.items()))
+            for part, moved in record["segments"]
+        ]
+        return History.assemble(scenario, fields, segments=tuple(parts))
+    if "baseline" not in record:
+        return Result.assemble(scenario, fields)
+    return Optimum.assemble(
+        scenario,
+        fields,
+        **{name: _numbers(record[name]) for name in _OF_OPTIMUM},
+        baseline=_restore(record["baseline"], path),
+        shadow_prices={name: _numbers(prices) for name, prices in record["shadow_prices"].items()},
+        starts=tuple(Start(**start) for start in record["starts"]),
+        bounds={name: tuple(map(_numbers, ends)) for name, ends in record["bounds"].items()},
+        title=record["title"],
+    )
+
+
+def _numbers(value: Any) -> Any:
+    return np.asarray(value, None if isinstance(value, int) else float)[()]

@@ -1,0 +1,124 @@
+"""Scenarios as TOML: a model, its parameters and its paths."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epimacro.engine.scenario import Scenario
+from epimacro.errors import InputError
+from epimacro.files.documents import check_entries, check_version, read_document
+from epimacro.files.loading import load
+from epimacro.files.path_specs import apply_path
+from epimacro.files.writing import write_file
+from epimacro.models import MODELS, PRESETS
+from epimacro.policy.ramsey import with_objective
+from epimacro.policy.variants import planner_scenario
+
+FORMAT_VERSION = 1
+_ENTRIES = {
+    **dict.fromkeys(("format_version", "horizon", "first_period"), int),
+    **dict.fromkeys(("model", "name", "planner", "objective"), str),
+    **dict.fromkeys(("parameters", "paths", "initial", "defines"), dict),
+    "nonnegative": list,
+}
+
+
+def read_scenario(path: Path) -> Scenario:
+    document = read_document(path)
+    return from_document({"name": path.stem, **document}, path)
+
+
+def from_document(document: Any, path: Path) -> Scenario:
+    """Build the scenario that a file at `path` describes. Other files are found relative to it."""
+    if isinstance(document, dict):
+        check_version(document, FORMAT_VERSION, path)
+    check_entries(document, _ENTRIES, str(path), required=("model",))
+    with _located(path):
+        scenario = _model_of(document, path.parent)
+    return with_entries(scenario, document, path)
+
+
+def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Scenario:
+    """Apply a file's horizon, parameters, initial states and paths."""
+    labels = ("name", "horizon", "first_period")
+    with _located(path):
+        scenario = scenario.replace(**{key: document[key] for key in labels if key in document})
+        parameters = document.get("parameters", {})
+        for name in parameters.keys() & {*labels, "initial"}:
+            raise InputError(f"{name} belongs above [parameters], at the top of the file.")
+        scenario = scenario.replace(**parameters, initial=document.get("initial", {}))
+        for name, spec in document.get("paths", {}).items():
+            scenario = apply_path(scenario, name, spec, path.parent)
+    return scenario
+
+
+@contextmanager
+def _located(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"In {path}: {error}") from None
+
+
+def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
+    model = document["model"]
+    if model not in PRESETS and model not in MODELS and Path(model).suffix:
+        if Path(model).suffix.lower() not in (".py", ".mod"):
+            raise InputError(
+                f"The model must be a built-in name, a .py or a .mod file, not {model}."
+            )
+        # A result that was moved together with its model still opens.
+        beside = folder / Path(model).name
+        model = beside if beside.exists() and not (folder / model).exists() else folder / model
+    scenario = load(
+        model, defines=document.get("defines"), nonnegative=document.get("nonnegative", ())
+    )
+    scenario = with_objective(scenario, document.get("objective", "welfare"))[0]
+    return planner_scenario(scenario, document["planner"]) if "planner" in document else scenario
+
+
+def to_document(scenario: Scenario) -> dict[str, Any]:
+    """Everything that rebuilds the scenario exactly, as plain numbers, lists and text."""
+    origin = dict(scenario.origin)
+    if "model" not in origin:
+        raise InputError(
+            f"{scenario.name} cannot be saved, because nothing says where its model is defined. "
+            "Put the model in a .py file and open that with epimacro.load."
+        )
+    if "defines" in origin:
+        origin.update(defines=dict(origin["defines"]), nonnegative=list(origin["nonnegative"]))
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": scenario.name,
+        **origin,
+        "horizon": scenario.horizon,
+        "first_period": int(scenario.first_period),
+        "parameters": {name: _plain(value) for name, value in scenario.model.settings().items()},
+        "paths": {name: _compact(scenario.paths[name]) for name in sorted(scenario.given)},
+        "initial": {n: _plain(x) for n, x in scenario.initial.items() if not np.isnan(x).any()},
+    }
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value).tolist()
+
+
+def _compact(path: Any) -> Any:
+    path = np.asarray(path)
+    return float(path.flat[0]) if (path == path.flat[0]).all() else path.tolist()
+
+
+def scenario_text(scenario: Scenario) -> str:
+    import tomli_w
+
+    return tomli_w.dumps(
+        {key: value for key, value in to_document(scenario).items() if value != {}}
+    )
+
+
+def save_scenario(scenario: Scenario, path: str | Path, overwrite: bool = False) -> None:
+    """Write a TOML file that `load` turns back into exactly this scenario."""
+    write_file(path, scenario_text(scenario), overwrite)

@@ -1,0 +1,20 @@
+"""Matplotlib figures for every kind of result."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from epimacro.files.writing import write_file
+from epimacro.plots import batches, fits, paths, tradeoffs
+from epimacro.plots.canvas import draw, image
+
+__all__ = ["batches", "draw", "fits", "image", "paths", "plot", "tradeoffs"]
+
+
+def plot(subject: Any, path: str | Path | None = None) -> Figure:
+    """The figure of a result, saved to `path` if one is given."""
+    figure = draw(subject)
+    if path is not None:
+        write_file(path, image(figure, Path(path).suffix.lstrip(".").lower()), overwrite=True)
+    return figure

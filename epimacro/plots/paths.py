@@ -1,0 +1,111 @@
+"""Paths over time, for one result or several."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from epimacro.engine.result import Result
+from epimacro.engine.tables import label
+from epimacro.errors import unknown_name
+from epimacro.plots.canvas import DASHES, describe, draw, legend, line_style, literal, sheet
+from epimacro.policy.comparison import Comparison
+from epimacro.policy.optimum import Optimum
+from epimacro.policy.surprises import History
+
+MOST_PANELS = 12
+
+
+def plot_paths(
+    results: Mapping[str, Result],
+    title: str,
+    panels: Sequence[str] | None = None,
+    periods: int | None = None,
+) -> Figure:
+    """A panel for each named path, with a line for each result, over the first `periods`."""
+    names = list(panels or _standard_panels(list(results.values())))
+    periods = periods or _eventful_periods(list(results.values()), names)
+    units = {result.scenario.model.period for result in results.values()}
+    figure, axes = sheet(title, len(names))
+    for name, panel in zip(names, axes, strict=True):
+        owners = [result for result in results.values() if name in result.paths]
+        if not owners:
+            raise unknown_name("path", name, next(iter(results.values())).paths)
+        variable = owners[0].scenario.variable(name)
+        for index, (legend_label, result) in enumerate(results.items()):
+            if name in result.paths:
+                # Daily and weekly models share an axis of weeks.
+                scale = 7 if len(units) > 1 and result.scenario.model.period == "day" else 1
+                path = np.asarray(result.paths[name])[: periods * scale] * variable.display_factor
+                dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
+                _lines(panel, dates, path.reshape(len(path), -1), legend_label, index)
+        time = f"{'week' if len(units) > 1 else next(iter(units))}s".capitalize()
+        describe(panel, label(name, variable), time, variable.display_unit)
+    legend(figure)
+    return figure
+
+
+def _lines(panel: Any, dates: np.ndarray, columns: np.ndarray, name: str, index: int) -> None:
+    """Colour tells results apart. Dashes do too, or else tell the entries of an array apart."""
+    count = columns.shape[1]
+    for entry in range(count):
+        style, text = line_style(index), name
+        if 1 < count <= len(DASHES):
+            style["linestyle"], text = DASHES[entry], f"{name} [{entry}]"
+        elif count > 1:
+            style["linewidth"] = 0.8
+        elif style["linestyle"] != "-" and _has_arrays(panel.figure):
+            style["linestyle"] = "-"
+        panel.plot(dates, columns[:, entry], label=literal(text), **style)
+
+
+def _has_arrays(figure: Figure) -> bool:
+    return any(str(line.get_label()).endswith("[1]") for axes in figure.axes for line in axes.lines)
+
+
+def _standard_panels(results: list[Result]) -> list[str]:
+    """The models' own choice and the instruments, less the paths that are zero throughout."""
+    names: list[str] = []
+    for result in results:
+        chosen = list(result.bounds) if isinstance(result, Optimum) else []
+        own = (
+            result.scenario.model.panels
+            or result.in_order(result.paths)[: MOST_PANELS - len(chosen)]
+        )
+        names += [*own, *(chosen if len(chosen) == 1 else [])]
+    alive = [
+        name for name in dict.fromkeys(names) if any(np.any(r.paths.get(name, 0)) for r in results)
+    ]
+    return (alive or names)[:MOST_PANELS]
+
+
+def _eventful_periods(results: list[Result], names: list[str]) -> int:
+    """How long it takes until every path has come within 0.5% of its range from where it ends."""
+    last = 0
+    for path in (np.asarray(r.paths[name]) for r in results for name in names if name in r.paths):
+        if np.ptp(path) > 1e-9 * np.abs(path).max():
+            last = max(last, *np.nonzero(np.abs(path - path[-1]) > 0.005 * np.ptp(path))[0][-1:], 0)
+    return max(int(1.3 * last), 60)
+
+
+@draw.register
+def _result(result: Result) -> Figure:
+    return plot_paths({result.scenario.name: result}, f"{result.scenario.name}: equilibrium")
+
+
+@draw.register
+def _optimum(best: Optimum) -> Figure:
+    both = {"No policy": best.baseline, best.title: best}
+    return plot_paths(both, f"{best.scenario.name}: {best.title.lower()}")
+
+
+@draw.register
+def _history(history: History) -> Figure:
+    both = {"As first expected": history.segments[0].result, "With surprises": history}
+    return plot_paths(both, f"{history.scenario.name}: surprises")
+
+
+@draw.register
+def _comparison(comparison: Comparison) -> Figure:
+    return plot_paths(comparison.results, comparison.title)
