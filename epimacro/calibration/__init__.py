@@ -1,0 +1,1 @@
+"""Calibration to targets, and fits to time series with their uncertainty."""

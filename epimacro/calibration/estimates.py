@@ -1,0 +1,199 @@
+"""What a fit reports: estimates, standard errors, the fit of each series, and warnings."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from epimacro.calibration.response import Response
+from epimacro.calibration.sample import Sample
+from epimacro.calibration.specification import Box, Observed
+from epimacro.calibration.uncertainty import HIGHEST_CORRELATION, Uncertainty, sandwich
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import solve_quietly
+from epimacro.engine.tables import Table, Tabular
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Estimate(NamedTuple):
+    """`low` to `high` is a 95% interval. On a bound, or if collinear, the last three are NaN."""
+
+    value: float
+    standard_error: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class SeriesFit:
+    """The first `count` observations were fitted, and the rest held out."""
+
+    observed: Observed
+    count: int
+    model: np.ndarray
+    #: Half-widths of 95% bands: for the model's curve, and for an observation.
+    curve_band: np.ndarray
+    data_band: np.ndarray
+    autocorrelation: float
+
+    def scores(self) -> dict[str, float]:
+        data, misses = self.observed.values, self.model - self.observed.values
+        fitted, held = slice(self.count), slice(self.count, None)
+        spread = np.var(data[fitted])
+        scores = {
+            "observations": self.count,
+            "r_squared": float(1 - np.mean(misses[fitted] ** 2) / spread) if spread else np.nan,
+            "rmse": _rms(misses[fitted]),
+            "autocorrelation": self.autocorrelation,
+        }
+        if len(data) > self.count:
+            naive = data[held] - data[self.count - 1]
+            scores |= {"holdout_rmse": _rms(misses[held]), "naive_rmse": _rms(naive)}
+        return scores
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+@dataclass(frozen=True)
+class Fit(Tabular):
+    result: Result
+    estimates: dict[str, Estimate]
+    series: dict[str, SeriesFit]
+    converged: bool
+    log_likelihood: float
+    #: The log-likelihood that each start reached.
+    starts: list[float]
+    warnings: list[str]
+    box: Box
+    #: Of the estimates on the box's unit cube, with zeros for those on a bound.
+    covariance: np.ndarray
+    point: np.ndarray
+    #: The date on which period 0 starts, if the data had dates.
+    start_date: np.datetime64 | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.result.scenario
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: estimate.value for name, estimate in self.estimates.items()}
+
+    def draws(self, count: int = 256, seed: int = 0) -> "pd.DataFrame":
+        """The model's free parameters, drawn from the estimates' normal distribution within bounds."""
+        import pandas as pd
+
+        points = np.random.default_rng(seed).multivariate_normal(
+            self.point, self.covariance, 20 * count
+        )
+        outside = np.abs(points - points.clip(0, 1)).sum(axis=1)
+        frame = pd.DataFrame(
+            [self.box.named(p.clip(0, 1)) for p in points[outside.argsort(kind="stable")[:count]]]
+        )
+        return frame[[name for name in frame if name in self.scenario.parameters]]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.estimates.values(), pd.Index(self.estimates, name="parameter"))
+
+    def table(self) -> Table:
+        rows = [[name, *map(_short, estimate)] for name, estimate in self.estimates.items()]
+        header = ["Parameter", "Estimate", "Standard error", "95% from", "95% to"]
+        return Table(f"{self.scenario.name}: estimates", header, rows)
+
+    def score_table(self) -> Table:
+        columns = {
+            "observations": "Observations",
+            "r_squared": "R2",
+            "rmse": "RMSE",
+            "autocorrelation": "Autocorrelation",
+            "holdout_rmse": "Hold-out RMSE",
+            "naive_rmse": "Naive RMSE",
+        }
+        scores = {name: series.scores() for name, series in self.series.items()}
+        shown = [key for key in columns if any(key in found for found in scores.values())]
+        rows = [
+            [name, *(_short(found.get(key, np.nan)) for key in shown)]
+            for name, found in scores.items()
+        ]
+        return Table("Fit of each series", ["Series", *(columns[key] for key in shown)], rows)
+
+
+def _short(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.4g}"
+
+
+def summarise(
+    response: Response, sample: Sample, point: np.ndarray, converged: bool, starts: list[float]
+) -> Fit:
+    box, (mean, jacobian) = response.box, response(point)
+    pairs = zip(sample.errors(mean), sample.whole, strict=True)
+    deviations = np.concatenate([errors.variance(mean[part]) for errors, part in pairs]) ** 0.5
+    jacobian = jacobian * ~box.on_bound(point)
+    cuts = np.cumsum([0, *(part.stop - part.start for part in sample.fitted)])
+    spread = sandwich(
+        sample.of_fitted(jacobian / deviations[:, None]),
+        sample.of_fitted((sample.data - mean) / deviations),
+        list(map(slice, cuts[:-1], cuts[1:])),
+    )
+    curve = np.maximum(np.einsum("ni,ij,nj->n", jacobian, spread.covariance, jacobian), 0)
+    series = {}
+    for index, (name, observed) in enumerate(sample.series.items()):
+        part, noise = sample.whole[index], spread.variances[index] * deviations**2
+        bands = (spread.critical * np.sqrt(variance[part]) for variance in (curve, curve + noise))
+        count = int(cuts[index + 1] - cuts[index])
+        series[name] = SeriesFit(
+            observed, count, mean[part], next(bands), next(bands), spread.correlations[index]
+        )
+    estimates, warnings = _estimates(box, point, spread)
+    warnings += [
+        f"The errors of {name} are too persistent to measure, so the intervals may be too narrow."
+        for name, found in series.items()
+        if found.autocorrelation >= HIGHEST_CORRELATION
+    ]
+    result = solve_quietly(response.scenario_at(point), response.unknowns)
+    reached = sample.log_likelihood(mean)
+    return Fit(
+        result,
+        estimates,
+        series,
+        converged,
+        reached,
+        starts,
+        warnings,
+        box,
+        spread.covariance,
+        point,
+    )
+
+
+def _estimates(
+    box: Box, point: np.ndarray, spread: Uncertainty
+) -> tuple[dict[str, Estimate], list[str]]:
+    on_bound, errors = box.on_bound(point), np.sqrt(np.maximum(np.diag(spread.covariance), 0))
+    errors = np.where(on_bound | spread.collinear, np.nan, errors)
+    ends = (box.values(np.clip(point + side * spread.critical * errors, 0, 1)) for side in (-1, 1))
+    rows = zip(box.values(point), errors * box.slopes(point), *ends, strict=True)
+    estimates = {
+        name: Estimate(*map(float, row)) for name, row in zip(box.names, rows, strict=True)
+    }
+    warnings = []
+    for index, name in enumerate(box.names):
+        if on_bound[index]:
+            side = "lower" if point[index] < 0.5 else "upper"
+            warnings.append(
+                f"{name} is on its {side} bound. The other intervals take it as fixed there."
+            )
+        elif spread.collinear[index]:
+            warnings.append(
+                f"{name} is not identified: it changes nothing that other parameters cannot undo."
+            )
+        elif 2 * spread.critical * errors[index] > 1:
+            warnings.append(f"{name} is not identified: its interval is wider than its bounds.")
+    return estimates, warnings

@@ -1,0 +1,80 @@
+"""The covariance of the estimates when each series has AR(1) errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import brentq
+
+HIGHEST_CORRELATION = 0.98
+
+
+class Uncertainty(NamedTuple):
+    covariance: np.ndarray
+    #: Parameters that some move of the others can mimic.
+    collinear: np.ndarray
+    #: For each series, the correlation of neighbouring errors, and their variance.
+    correlations: list[float]
+    variances: list[float]
+    #: How many standard errors make a 95% interval.
+    critical: float
+
+
+def sandwich(jacobian: np.ndarray, residuals: np.ndarray, groups: Sequence[slice]) -> Uncertainty:
+    """From the Jacobian and residuals, both divided by each observation's standard deviation.
+
+    Fitting makes residuals look smaller and less correlated than the errors are. So each series'
+    variance and correlation are those whose fitted residuals would have the moments observed.
+    """
+    lengths = np.linalg.norm(jacobian, axis=0)
+    lengths[lengths == 0] = np.inf
+    basis, singular, turns = np.linalg.svd(jacobian / lengths, full_matrices=False)
+    kept = singular > 1e-6
+    collinear = (np.abs(turns[~kept]) > 1e-2).any(axis=0)
+    basis, inverse = basis[:, kept], turns[kept].T / singular[kept] / lengths[:, None]
+    moments = [_error_moments(basis[group], residuals[group]) for group in groups]
+    middle = sum(
+        variance * basis[group].T @ _correlations(rho, len(basis[group])) @ basis[group]
+        for group, (rho, variance, _) in zip(groups, moments, strict=True)
+    )
+    correlations, variances, freedoms = zip(*moments, strict=True)
+    critical = float(stats.t.ppf(0.975, min(freedoms)))
+    return Uncertainty(
+        inverse @ middle @ inverse.T, collinear, list(correlations), list(variances), critical
+    )
+
+
+def _correlations(rho: float, count: int) -> np.ndarray:
+    return rho ** np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+
+
+def _error_moments(basis: np.ndarray, residuals: np.ndarray) -> tuple[float, float, float]:
+    """The correlation, the variance, and the degrees of freedom of the long-run variance."""
+    count, squares = len(residuals), float(residuals @ residuals)
+    overlap = basis.T @ basis
+
+    def expected(rho: float) -> tuple[float, float]:
+        errors = _correlations(rho, count)
+        shared = errors @ basis
+        # The other series' part in the fit counts as uncorrelated noise of the same variance.
+        inner = basis.T @ shared + np.eye(len(overlap)) - overlap
+        fitted = errors - shared @ basis.T - basis @ shared.T + basis @ inner @ basis.T
+        return max(float(np.trace(fitted)), 1e-9), float(np.trace(fitted, 1))
+
+    def excess(rho: float) -> float:
+        total, lagged = expected(rho)
+        return lagged / total - float(residuals[1:] @ residuals[:-1]) / max(squares, 1e-300)
+
+    # Negative correlation would narrow the intervals, so it is not counted.
+    top = HIGHEST_CORRELATION
+    rho = (
+        0.0
+        if excess(0.0) >= 0
+        else top
+        if excess(top) <= 0
+        else brentq(excess, 0.0, top, xtol=1e-3)
+    )
+    # The delta method on (1 + rho) / (1 - rho), matched to a chi-square.
+    freedom = (count - np.trace(overlap)) * (1 - rho) / (3 + rho)
+    return float(rho), squares / expected(rho)[0], max(float(freedom), 3.0)
