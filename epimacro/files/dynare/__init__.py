@@ -1,0 +1,1 @@
+"""The perfect-foresight subset of Dynare. No text of a file is ever run as code."""
