@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         RobustPolicy as RobustPolicy,
         optimize_robust as optimize_robust,
     )
-    from epimacro.batch.sweeping import Sweep as Sweep, sweep as sweep
+    from epimacro.batch.sweeping import Sweep as Sweep
     from epimacro.calibration.estimates import Fit as Fit
     from epimacro.calibration.fitting import fit as fit
     from epimacro.calibration.specification import (
@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     from epimacro.files.loading import load as load, presets as presets
     from epimacro.files.records import load_result as load_result, save_result as save_result
     from epimacro.files.scenario_file import save_scenario as save_scenario
+    from epimacro.files.sweeps import sweep as sweep
     from epimacro.models.epidemic import EpidemicModel as EpidemicModel
     from epimacro.models.sir_macro.transmission import (
         calibrate_transmission as calibrate_transmission,
@@ -84,7 +85,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "batch.designs": "grid sobol",
     "batch.robust": "RobustPolicy optimize_robust",
-    "batch.sweeping": "Sweep sweep",
+    "batch.sweeping": "Sweep",
+    "files.sweeps": "sweep",
     "calibration.estimates": "Fit",
     "calibration.fitting": "fit",
     "calibration.specification": "Driver Free Observed",

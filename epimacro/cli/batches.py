@@ -1,6 +1,173 @@
-def sweep():
-    pass
+"""`epimacro sweep` and `epimacro robust`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from epimacro.cli import options as shared
+from epimacro.cli.console import command
+from epimacro.cli.options import Changes, Output, ScenarioName, Texts, flag
+from epimacro.errors import ConvergenceError, InputError
+
+Grid = Annotated[
+    Texts, flag("--grid", "NAME=LOW:HIGH:N", "An axis of a grid; also NAME=1,2,5. Repeatable.")
+]
+Sobol = Annotated[Texts, flag("--sobol", "NAME=LOW:HIGH", "A range to draw from. Repeatable.")]
+Draws = Annotated[int, Option("--draws", help="The number of Sobol draws.")]
+Rows = Annotated[Path | None, flag("--rows", "FILE", "A table with a column for each parameter.")]
 
 
-def robust():
-    pass
+def _rows(grid: Texts, sobol: Texts, draws: int, rows: Path | None, seed: int) -> Any:
+    import numpy as np
+
+    from epimacro.batch import designs
+    from epimacro.cli.inputs import interval, pairs
+    from epimacro.files.path_specs import parse_number
+    from epimacro.files.sweeps import read_rows
+
+    def axis(name: str, text: str) -> Any:
+        ends, _, count = text.rpartition(":")
+        if not ends:
+            return [parse_number(value, name) for value in text.split(",")]
+        if ":" not in ends or not count.isdecimal():
+            raise InputError(f"--grid takes NAME=LOW:HIGH:N or NAME=1,2,5, not {name}={text}.")
+        designs.check_size(int(count))
+        return np.linspace(*interval(ends, name), int(count))
+
+    if sum(map(bool, (grid, sobol, rows))) != 1:
+        raise InputError("Say what to vary with exactly one of --grid, --sobol and --rows.")
+    if grid:
+        return designs.grid(**{name: axis(name, text) for name, text in pairs(grid, "--grid")})
+    if rows:
+        return read_rows(rows)
+    return designs.sobol(
+        draws, seed, **{name: interval(text, name) for name, text in pairs(sobol, "--sobol")}
+    )
+
+
+def sweep(
+    source: ScenarioName,
+    changes: Changes,
+    output: Output,
+    grid: Grid = None,
+    sobol: Sobol = None,
+    draws: Draws = 256,
+    rows: Rows = None,
+    seed: shared.Seed = 0,
+    optimize: Annotated[bool, flag("--optimize", None, "Find each row's optimal policy.")] = False,
+    instrument: shared.Instrument = None,
+    bounds: shared.Bounds = None,
+    objective: shared.Objective = None,
+    table: Annotated[
+        str, Option("--table", metavar="parquet|csv", help="The saved table's format.")
+    ] = "parquet",
+    show: Annotated[
+        str | None,
+        flag("--show", "NAME", "The figure for a heat map, or the path for a fan chart."),
+    ] = None,
+    chunk: Annotated[
+        int | None, flag("--chunk", "N", "Rows that are solved and saved together.")
+    ] = None,
+    workers: Annotated[
+        int | None, flag("--workers", "N", "Threads to use. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, flag("--scheduler", "ADDRESS", "Run on this Dask scheduler.")
+    ] = None,
+) -> None:
+    """Solve or optimise many scenarios; resumable."""
+    with command(output, "Sweeping") as console:
+        from epimacro.cli.inputs import policy_options, scenario_of
+        from epimacro.files.records import plain
+        from epimacro.files.sweeps import MANIFEST, TABLES, sweep
+
+        # The figure of the sweep being resumed is ours to replace.
+        if output.out and (output.out / MANIFEST).is_file():
+            console.output = dataclasses.replace(output, overwrite=True)
+        console.reserve()
+        policy = policy_options(instrument, bounds, objective)
+        if policy and not optimize:
+            raise InputError("--instrument, --bounds and --objective need --optimize.")
+        found = sweep(
+            scenario_of(source, changes),
+            _rows(grid, sobol, draws, rows, seed),
+            optimize=optimize and policy,
+            out=output.out,
+            table=table,
+            overwrite=output.overwrite,
+            show=show,
+            chunk=chunk,
+            workers=workers,
+            scheduler=scheduler,
+            progress=console.progress,
+        )
+        if "converged" not in found.counts():
+            reason = found.results["reason"].max()
+            raise (
+                InputError(f"No row can be solved. {reason}")
+                if reason
+                else ConvergenceError("No row converged.")
+            )
+        record: dict[str, Any] = {"counts": found.counts()}
+        if output.out:
+            console.notes.append(f"Saved {TABLES[table]} in {output.out}.")
+        elif output.as_json:
+            record["rows"] = plain(found.results.reset_index().to_dict("records"))
+        console.deliver(found, record, dict)
+
+
+def robust(
+    source: ScenarioName,
+    changes: Changes,
+    output: Output,
+    grid: Grid = None,
+    sobol: Sobol = None,
+    draws: Draws = 256,
+    rows: Rows = None,
+    seed: shared.Seed = 0,
+    tail: Annotated[
+        float, Option("--tail", help="The worst share of draws to care about; 1 is the mean.")
+    ] = 1.0,
+    instrument: shared.Instrument = None,
+    bounds: shared.Bounds = None,
+    objective: shared.Objective = None,
+) -> None:
+    """Find one policy for many parameter draws."""
+    with command(output, "Optimising over the draws") as console:
+        from epimacro.batch.robust import optimize_robust
+        from epimacro.cli.inputs import policy_options, scenario_of
+        from epimacro.files.records import plain
+        from epimacro.files.scenario_file import scenario_text
+        from epimacro.files.text import csv_text
+
+        console.reserve("regret.csv", "policy.toml")
+        found = optimize_robust(
+            scenario_of(source, changes),
+            _rows(grid, sobol, draws, rows, seed),
+            tail=tail,
+            progress=console.progress,
+            **policy_options(instrument, bounds, objective),
+        )
+        if unknown := int(found.results["regret"].isna().sum()):
+            console.notes.append(
+                f"Note: {unknown} draws have no optimum of their own, and so no regret."
+            )
+        record = {
+            name: getattr(found, name) for name in ("tail", "objective", "optimality", "policy")
+        }
+        console.deliver(
+            found,
+            plain(
+                {
+                    "converged": True,
+                    **record,
+                    "rows": found.results.reset_index().to_dict("records"),
+                }
+            ),
+            lambda: {
+                "regret.csv": csv_text(found.results),
+                "policy.toml": scenario_text(found.scenario),
+            },
+        )

@@ -7,7 +7,8 @@ import pickle
 import platform
 import re
 import tempfile
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 #: Programs that take fewer seconds than this to compile are not worth a file.
 SLOW_COMPILATION = 0.2
 _folder: Path | None = None
+_builds, _counting = 0, threading.Lock()
 
 
 def enable_cache(folder: str | Path | None = None) -> Path | None:
@@ -51,16 +53,30 @@ def remembered(identity: str, build: Callable[[], Any]) -> Any:
     path = _folder / "programs" / hashlib.sha256((_fingerprint() + identity).encode()).hexdigest()
     if (stored := _read(path)) is not None:
         return stored
-    # Keep it out of JAX's cache: an executable that came from there cannot be serialised again.
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e9)
-    try:
+    with _bypassing_jax_cache():
         compiled = build()
-    finally:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", SLOW_COMPILATION)
     if compiled is not None:
         with contextlib.suppress(Exception):  # A full disk costs only the next run's time.
             _write(path, compiled)
     return compiled
+
+
+@contextlib.contextmanager
+def _bypassing_jax_cache() -> Iterator[None]:
+    """An executable that came out of JAX's cache cannot be serialised again, so keep ours out."""
+
+    def count(change: int) -> None:
+        global _builds
+        with _counting:
+            _builds += change
+            seconds = 1e9 if _builds else SLOW_COMPILATION
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", seconds)
+
+    count(+1)
+    try:
+        yield
+    finally:
+        count(-1)
 
 
 @cache

@@ -33,8 +33,8 @@ def _response(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Tr
     response = lax.custom_linear_solve(
         lambda packed: jax.jvp(system.gaps, (at,), (system.unpack(packed),))[1],
         -jax.jvp(lambda moved: Stacked(moved).gaps(at), (economy,), (tangents[0],))[1],
-        partial(solve, sweep.solve),
-        partial(solve, sweep.solve_transposed),
+        partial(solve, partial(sweep.solve, fixed)),
+        partial(solve, partial(sweep.solve_transposed, fixed)),
     )
     return at, system.unpack(response)
 

@@ -1,5 +1,6 @@
 """Semismooth, inexact Newton-Krylov with a line search, as one loop."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -80,7 +81,7 @@ def newton(
         target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.1 * tolerance), jnp.inf)
         direction, _, products = gmres(
             lambda change: system.product(at, bound, change),
-            preconditioner.apply,
+            partial(preconditioner.apply, system),
             -residual,
             target,
             KRYLOV_SIZE,

@@ -1,5 +1,6 @@
 """Approximate inverses of the Jacobian, each in time and memory linear in the horizon."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -8,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from epimacro.engine.dense import invert, matmul, matvec
-from epimacro.engine.stacked import Flags, Packed, Stacked, Trajectory, at_bounds
+from epimacro.engine.model import Named
+from epimacro.engine.stacked import Arrays, Flags, Packed, Stacked, Trajectory, at_bounds
 
 Blocks = Float[Array, "T rows columns"]
 
@@ -35,7 +37,7 @@ class PeriodBlocks(NamedTuple):
 
         return cls(invert(jax.vmap(column, out_axes=1)(jnp.eye(system.unknowns.size))))
 
-    def apply(self, residual: Packed) -> Packed:
+    def apply(self, system: Stacked, residual: Packed) -> Packed:
         return (self.inverse * residual).sum(1)
 
 
@@ -49,7 +51,7 @@ class Sweep(NamedTuple):
     by writing v' = P x' + p', which leaves u = L x + l in each period.
     """
 
-    motion: Blocks  # [A B]
+    point: Float[Array, "T states_and_unknowns"]
     ahead: Blocks  # P
     feedback: Blocks  # [L; the next P]
     from_condition: Blocks  # d(l, p) / d ru
@@ -57,35 +59,38 @@ class Sweep(NamedTuple):
 
     @classmethod
     def empty(cls, system: Stacked) -> Self:
-        nx, nv, nu = system.states.size, system.values.size, system.unknowns.size
-        shapes = (nx, nx + nu), (nv, nx), (nu + nv, nx), (nu + nv, nu), (nu + nv, nv)
+        nx, nv, nu = _sizes(system)
+        shapes = (nx + nu,), (nv, nx), (nu + nv, nx), (nu + nv, nu), (nu + nv, nv)
         return cls(*(jnp.zeros((system.horizon, *shape)) for shape in shapes))
 
     @classmethod
     def build(cls, system: Stacked, at: Trajectory, bound: Flags) -> Self:
-        nx, nv, nu = system.states.size, system.values.size, system.unknowns.size
+        nx, nv, nu = _sizes(system)
 
-        def eliminate(ahead: Array, blocks: Any) -> tuple[Array, Any]:
-            motion, rest = blocks
-            direct, on_later = rest[:, : nx + nu], rest[:, nx + nu :]
-            joint = direct + matmul(on_later, matmul(ahead, motion))
+        def eliminate(ahead: Array, period: Any) -> tuple[Array, Any]:
+            point, given, blocks = period
+            direct, on_later = blocks[:, : nx + nu], blocks[:, nx + nu :]
+            pull = jax.vjp(_motion(system, given), point)[1]
+            joint = direct + matmul(on_later, jax.vmap(pull)(ahead)[0])
             inverse = invert(joint[:nu, nx:])
             from_condition = jnp.concatenate([inverse, matmul(joint[nu:, nx:], inverse)])
             others = jnp.concatenate([joint[:, :nx], on_later], 1)
             reduced = jnp.pad(others[nu:], ((nu, 0), (0, 0))) - matmul(from_condition, others[:nu])
             return reduced[nu:, :nx], (ahead, reduced[:, :nx], from_condition, reduced[:, nx:])
 
-        blocks = _period_jacobians(system, at, bound)
-        return cls(blocks[0], *lax.scan(eliminate, jnp.zeros((nv, nx)), blocks, reverse=True)[1])
+        opening, later, _ = system.arguments(at)
+        point = jnp.concatenate([system.states.pack_paths(opening, system.horizon), at.unknowns])
+        blocks = _period_jacobians(system, point, later, bound)
+        periods = point.T, system.given, blocks
+        return cls(point.T, *lax.scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True)[1])
 
-    def apply(self, residual: Packed) -> Packed:
+    def apply(self, system: Stacked, residual: Packed) -> Packed:
         """The change in the unknowns, when only their conditions have a residual."""
-        skipped = sum(self.ahead.shape[1:])
-        return self.solve(jnp.pad(residual, ((skipped, 0), (0, 0))))[skipped:]
+        skipped = system.states.size + system.values.size
+        return self.solve(system, jnp.pad(residual, ((skipped, 0), (0, 0))))[skipped:]
 
-    def solve(self, rhs: Packed) -> Packed:
-        _, nv, nx = self.ahead.shape
-        nu = len(rhs) - nx - nv
+    def solve(self, system: Stacked, rhs: Packed) -> Packed:
+        nx, nv, nu = _sizes(system)
 
         def backward(offset: Array, period: Any) -> tuple[Array, Array]:
             block, r = period
@@ -94,22 +99,22 @@ class Sweep(NamedTuple):
             return both[nu:], both
 
         def forward(states: Array, period: Any) -> tuple[Array, Array]:
-            block, r, both = period
+            block, given, r, both = period
             both += matvec(block.feedback, states)
-            moved = matvec(block.motion, jnp.concatenate([states, both[:nu]])) + r[:nx]
+            change = jnp.concatenate([states, both[:nu]])
+            moved = jax.jvp(_motion(system, given), (block.point,), (change,))[1] + r[:nx]
             return moved, jnp.concatenate([moved, both[nu:], both[:nu]])
 
         offsets = lax.scan(backward, jnp.zeros(nv), (self, rhs.T), reverse=True)[1]
-        return lax.scan(forward, jnp.zeros(nx), (self, rhs.T, offsets))[1].T
+        return lax.scan(forward, jnp.zeros(nx), (self, system.given, rhs.T, offsets))[1].T
 
-    def solve_transposed(self, rhs: Packed) -> Packed:
-        _, nv, nx = self.ahead.shape
-        nu = len(rhs) - nx - nv
+    def solve_transposed(self, system: Stacked, rhs: Packed) -> Packed:
+        nx, nv, nu = _sizes(system)
 
         def backward(weight: Array, period: Any) -> tuple[Array, Any]:
-            block, r = period
+            block, given, r = period
             moved = weight + r[:nx]
-            pulled = matvec(block.motion.T, moved)
+            (pulled,) = jax.vjp(_motion(system, given), block.point)[1](moved)
             both = jnp.concatenate([r[nx + nv :] + pulled[nx:], r[nx : nx + nv]])
             return pulled[:nx] + matvec(block.feedback.T, both), (moved, both)
 
@@ -120,32 +125,41 @@ class Sweep(NamedTuple):
             states = moved + matvec(block.ahead.T, later)
             return later, jnp.concatenate([states, both[nu:], matvec(block.from_condition.T, both)])
 
-        pulled = lax.scan(backward, jnp.zeros(nx), (self, rhs.T), reverse=True)[1]
+        pulled = lax.scan(backward, jnp.zeros(nx), (self, system.given, rhs.T), reverse=True)[1]
         return lax.scan(forward, jnp.zeros(nv), (self, pulled))[1].T
 
 
-def _period_jacobians(system: Stacked, at: Trajectory, bound: Flags) -> tuple[Blocks, Blocks]:
-    """[A B] and [G H K; C D E] for every period. A binding bound replaces its condition's row."""
-    nx, nv, nu = system.states.size, system.values.size, system.unknowns.size
-    opening, later, _ = system.arguments(at)
-    states = system.states.pack_paths(opening, system.horizon)
-    point = jnp.concatenate([states, at.unknowns, system.values.pack_paths(later, system.horizon)])
+def _sizes(system: Stacked) -> tuple[int, int, int]:
+    return system.states.size, system.values.size, system.unknowns.size
+
+
+def _motion(system: Stacked, given: Named) -> Callable[[Array], Array]:
+    """One period's transition. A and B are only ever applied, so many states cost little."""
+
+    def move(point: Array) -> Array:
+        states, unknowns = jnp.split(point, [system.states.size])
+        named = system.states.unpack(states), system.unknowns.unpack(unknowns)
+        return system.states.pack(system.next_states(*named, given))
+
+    return move
+
+
+def _period_jacobians(system: Stacked, point: Packed, later: Arrays, bound: Flags) -> Blocks:
+    """[G H K; C D E] for every period. A binding bound replaces its condition's row."""
+    nx, nv, nu = _sizes(system)
+    point = jnp.concatenate([point, system.values.pack_paths(later, system.horizon)])
 
     def equations(point: Packed) -> Packed:
         x = system.states.unpack_paths(point[:nx])
         u = system.unknowns.unpack_paths(point[nx : nx + nu])
         v = system.values.unpack_paths(point[nx + nu :])
-        moved = jax.vmap(system.next_states)(x, u, system.given)
+        conditions = at_bounds(bound, point[nx : nx + nu], system.all_conditions(x, v, u))
         values = jax.vmap(system.values_now)(x, v, u, system.given)
-        rows = (
-            system.states.pack_paths(moved, system.horizon),
-            at_bounds(bound, point[nx : nx + nu], system.all_conditions(x, v, u)),
-            system.values.pack_paths(values, system.horizon),
-        )
-        return jnp.concatenate(rows)
+        return jnp.concatenate([conditions, system.values.pack_paths(values, system.horizon)])
 
-    def column(unit: Array) -> Packed:
-        return jax.jvp(equations, (point,), (jnp.broadcast_to(unit[:, None], point.shape),))[1]
+    def units(count: int) -> Array:
+        return jnp.broadcast_to(jnp.eye(count)[:, :, None], (count, count, system.horizon))
 
-    blocks = jax.vmap(column)(jnp.eye(nx + nu + nv)).T
-    return blocks[:, :nx, : nx + nu], blocks[:, nx:]
+    if nx > 2 * (nu + nv):
+        return jnp.moveaxis(jax.vmap(jax.vjp(equations, point)[1])(units(nu + nv))[0], -1, 0)
+    return jax.vmap(lambda unit: jax.jvp(equations, (point,), (unit,))[1])(units(len(point))).T

@@ -5,7 +5,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from epimacro.errors import InputError
@@ -16,7 +16,7 @@ _DRAFT_PREFIX = ".epimacro-draft-"
 def check_folder(folder: str | Path, names: Iterable[str], overwrite: bool = False) -> None:
     """Raise unless files of these names can go into the folder. Creates nothing."""
     folder = Path(folder)
-    with _explained(folder):
+    with explained(folder):
         nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
         if not nearest.is_dir():
             raise InputError(f"Cannot write to {folder}: {nearest} is a file, not a folder.")
@@ -32,12 +32,15 @@ def check_folder(folder: str | Path, names: Iterable[str], overwrite: bool = Fal
 
 
 def write_files(
-    folder: str | Path, files: Mapping[str, str | bytes], overwrite: bool = False
+    folder: str | Path, files: Mapping[str, str | bytes], overwrite: bool = False, lock: bool = True
 ) -> None:
-    """Write all the files or none. They are drafted in full, then moved into place together."""
+    """Write all the files or none. They are drafted in full, then moved into place together.
+
+    A caller that already holds the folder's lock passes `lock=False`.
+    """
     folder = Path(folder)
     check_folder(folder, files, overwrite)
-    with _explained(folder):
+    with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=_DRAFT_PREFIX, dir=folder) as drafts:
             for name, content in files.items():
@@ -45,14 +48,16 @@ def write_files(
                     draft.write(content.encode() if isinstance(content, str) else content)
                     draft.flush()
                     os.fsync(draft.fileno())
-            with locked(folder), _uninterrupted():
+            with locked(folder) if lock else nullcontext(), _uninterrupted():
                 check_folder(folder, files, overwrite)
                 for name in files:
                     Path(drafts, name).replace(folder / name)
 
 
-def write_file(path: str | Path, content: str | bytes, overwrite: bool = False) -> None:
-    write_files(Path(path).parent, {Path(path).name: content}, overwrite)
+def write_file(
+    path: str | Path, content: str | bytes, overwrite: bool = False, lock: bool = True
+) -> None:
+    write_files(Path(path).parent, {Path(path).name: content}, overwrite, lock)
 
 
 @contextmanager
@@ -97,7 +102,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -13,7 +13,8 @@ from epimacro.engine.tables import Table, Tabular, label, number
 from epimacro.errors import ConvergenceError, InputError, unknown_name
 from epimacro.policy.instruments import choose_instruments, no_policy
 from epimacro.policy.problem import FEASIBILITY, Limits, Solution
-from epimacro.policy.ramsey import Task, optimize_quietly
+from epimacro.policy.ramsey import optimize_quietly
+from epimacro.policy.task import Task
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,7 +103,7 @@ def frontier(
     # the limits are walked from both ends, and the better policy is kept at each.
     found: dict[float, Solution] = {}
     for turn, (limits, start) in enumerate([(tolls, untouched), (tolls[::-1], safest)]):
-        policy = start.paths
+        policy, prices = start.paths, None
         for index, limit in enumerate(limits):
             task = Task(
                 scenario,
@@ -111,9 +112,9 @@ def frontier(
                 f"-{loss}",
                 max_evaluations=2000,
             )
-            solution = task.run(policy)
+            solution = task.run(policy, prices)
             if solution.optimal:
-                policy = solution.outcome.paths
+                policy, prices = solution.outcome.paths, solution.shadow_prices
                 found[limit] = max(found.get(limit, solution), solution, key=lambda s: s.objective)
             if progress:
                 progress(turn * points + index + 1, 2 * points)

@@ -23,6 +23,8 @@ Objective = str | Callable[[Any], Any]
 #: The most by which an optimum may exceed a limit, relative to that limit.
 FEASIBILITY = 1e-7
 MAX_ROUNDS = 40
+#: Evaluations in a round while a limit is still missed by more than 1%.
+EARLY_ROUND = 50
 
 
 class Limits(NamedTuple):
@@ -104,13 +106,17 @@ def solve_problem(
     economy: Economy,
     instruments: Instruments,
     limits: Limits,
+    prices: dict[str, Any],
     policy: Paths,
     unknowns: Packed,
     tolerance: Scalar,
     max_evaluations: Scalar,
     objective: Objective,
 ) -> Solution:
-    """Maximise the objective from `policy`, whose equilibrium is near `unknowns`."""
+    """Maximise the objective from `policy`, whose equilibrium is near `unknowns`.
+
+    `prices` holds a first guess at each limit's shadow price.
+    """
     bounds = instruments.flat(instruments.lower), instruments.flat(instruments.upper)
     economy = economy.ready()
     constrained = bool(jax.tree.leaves(limits))
@@ -147,12 +153,17 @@ def solve_problem(
         # While the multipliers are still far off, a rough optimum is enough to improve them.
         rough = jnp.clip(0.1 * state.violation, tolerance, jnp.maximum(1e-3, tolerance))
         begun = descent.restart(state.descent)
-        reached = descent.descend(evaluate, begun, bounds, rough, max_evaluations)
+        allowed = jnp.where(state.violation > 1e-2, begun.evaluations + EARLY_ROUND, jnp.inf)
+        reached = descent.descend(
+            evaluate, begun, bounds, rough, jnp.minimum(allowed, max_evaluations)
+        )
         multipliers = reached.best.details.pressure
         moves = jax.tree.map(lambda a, b: jnp.abs(a - b).max(), multipliers, state.multipliers)
         violation = jnp.array([0.0, *jax.tree.leaves(moves)]).max() / state.penalty
         settled = (violation <= FEASIBILITY) & (rough <= tolerance)
-        hopeless = ~jnp.isfinite(reached.best.loss) | (reached.evaluations >= max_evaluations)
+        hopeless = ~jnp.isfinite(reached.best.loss + tolerance) | (
+            reached.evaluations >= max_evaluations
+        )
         slow = violation > jnp.maximum(0.3 * state.violation, FEASIBILITY)
         penalty = state.penalty * jnp.where(slow, 4.0, 1.0)
         finished = settled | hopeless | (penalty > 1e9) | (state.count + 1 >= MAX_ROUNDS)
@@ -162,10 +173,11 @@ def solve_problem(
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, x, unknowns, TOLERANCE / 10))
     shapes = jax.eval_shape(lambda: limits.excess(outcome_at(blank))) if constrained else limits
     slack = jax.tree.map(jnp.zeros_like, shapes)
+    guessed = {n: m + prices[n] * limits.sizes().levels[n] for n, m in slack.levels.items()}
     state = _Round(
         descent.begin(x, _Details(blank, blank, unknowns, slack)),
-        slack,
-        jnp.ones(()),
+        slack._replace(levels=guessed),
+        1.0 + 3 * sum(jnp.max(m) for m in guessed.values()) * jnp.ones(()),
         jnp.full((), jnp.inf if constrained else 0.0, float),
         jnp.zeros((), bool),
         jnp.zeros((), int),

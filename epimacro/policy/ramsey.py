@@ -1,83 +1,24 @@
 """`optimize`: the best policy path."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from epimacro.engine.checks import check_once
-from epimacro.engine.model import with_fields
-from epimacro.engine.program import Program, is_eager
+from epimacro.engine.program import is_eager
 from epimacro.engine.result import Result
 from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import quietly, require_scenario, solve, solve_quietly, warn_of_notes
-from epimacro.errors import ConvergenceError, InfeasibleError, InputError
+from epimacro.engine.solve import quietly, require_scenario, solve, warn_of_notes
+from epimacro.errors import InputError
+from epimacro.policy.failures import recover_or_raise
 from epimacro.policy.instruments import Bounds, Instruments, Paths, choose_instruments, no_policy
 from epimacro.policy.optimum import Optimum, Start
-from epimacro.policy.problem import FEASIBILITY, Limits, Objective, Solution, solve_problem
+from epimacro.policy.problem import Limits, Objective, Solution
+from epimacro.policy.task import MAX_EVALUATIONS, OPTIMALITY, Task
 from epimacro.policy.variants import planner_scenario
-
-OPTIMALITY = 1e-6
-MAX_EVALUATIONS = 20_000
-_solve_problem = Program(solve_problem, "objective")
-
-
-@dataclass(frozen=True)
-class Task:
-    """A checked policy problem, ready to run from any start."""
-
-    scenario: Scenario
-    instruments: Instruments
-    limits: Limits
-    objective: Objective = "welfare"
-    tolerance: float = OPTIMALITY
-    max_evaluations: int = MAX_EVALUATIONS
-
-    def run(self, policy: Paths, unknowns: Any = None) -> Solution:
-        """Optimise from `policy`. The thorough solver finds its equilibrium if Newton cannot."""
-        policy = self.instruments.clip(policy)
-
-        def attempt(start: Any) -> Solution:
-            inputs = self.scenario.economy, self.instruments, self.limits, policy, start
-            settings = self.tolerance, float(self.max_evaluations)
-            return _solve_problem(*inputs, *settings, objective=self.objective)
-
-        if is_eager() and not (self.scenario.model.stiff and self.scenario.unknown_count):
-            solution = attempt(self.scenario.cold_start if unknowns is None else unknowns)
-            if solution.first.converged:
-                return solution
-        return attempt(solve(self.scenario.replace(**policy), throw=False).unknowns)
-
-    def result(self, solution: Solution) -> Result:
-        """The equilibrium reached, with the chosen policy in its scenario."""
-        chosen = {name: solution.outcome.paths[name] for name in self.instruments.lower}
-        paths, given = {**self.scenario.paths, **chosen}, self.scenario.given.union(chosen)
-        return Result.assemble(
-            with_fields(self.scenario, paths=paths, given=given), solution.outcome
-        )
-
-    def optimum(
-        self, solution: Solution, baseline: Result, title: str, starts: Any = ()
-    ) -> Optimum:
-        lower, upper, _ = self.instruments
-        result, where = self.result(solution), np.where if is_eager() else jnp.where
-        welfare = where(solution.optimal, result.welfare, np.nan)[()]
-        return Optimum.assemble(
-            result.scenario,
-            with_fields(result, converged=solution.optimal, welfare=welfare),
-            baseline=baseline,
-            optimality=solution.optimality,
-            objective=solution.objective,
-            shadow_prices=solution.shadow_prices,
-            evaluations=solution.evaluations,
-            starts=tuple(starts),
-            bounds={name: (lower[name], upper[name]) for name in lower},
-            title=title,
-        )
 
 
 def optimize(
@@ -126,11 +67,16 @@ def optimize(
             progress(len(solutions), starts)
     best, ends = _best(solutions, list(instruments.lower))
     if is_eager() and throw and not best.optimal:
-        best = _recover_or_raise(task, best)
+        best = recover_or_raise(task, best)
 
     replaced = [name for name in market.paths if name not in chosen.paths]
     untouched = no_policy(market, replaced if planner else list(instruments.lower))
-    if is_eager() and not planner and _began_at(solutions[0], untouched, instruments):
+    if (
+        is_eager()
+        and not planner
+        and not task.rounds_corners
+        and _began_at(solutions[0], untouched, instruments)
+    ):
         baseline = Result.assemble(untouched, solutions[0].first)
     else:
         baseline = solve(untouched, throw=False)
@@ -210,66 +156,6 @@ def _best(solutions: list[Solution], names: list[str]) -> tuple[Solution, list[S
         return float(np.max([np.abs(gap).max() for gap in gaps]))
 
     return best, [Start(float(s.objective), bool(s.optimal), distance(s)) for s in solutions]
-
-
-def _recover_or_raise(task: Task, solution: Solution) -> Solution:
-    scenario = task.scenario
-    if not solution.first.converged:
-        solve_quietly(scenario.replace(**task.instruments.clip(scenario.paths)))
-    if np.isnan(solution.objective):
-        raise InputError(
-            f"The objective is not a number under the starting policy of {scenario.name}. "
-            "If the model defines no welfare, give an objective."
-        )
-    if solution.violation > FEASIBILITY:
-        for name, limit in task.limits.levels.items():
-            lowest, policy = lowest_attainable(task, name, solution)
-            if lowest > limit + FEASIBILITY * abs(limit):
-                raise InfeasibleError(
-                    f"The limit {name} <= {limit:g} is infeasible: the lowest peak of {name} that "
-                    f"any policy tried reaches is {lowest:.6g}. Raise the limit or widen the bounds.",
-                    lowest,
-                )
-            if (again := task.run(policy)).optimal:
-                return again
-    unmet = f", with a limit missed by {float(solution.violation):.1e}" * bool(
-        solution.violation > FEASIBILITY
-    )
-    raise ConvergenceError(
-        f"No optimal policy was found for {scenario.name}: after {int(solution.evaluations)} "
-        f"evaluations the projected gradient is {float(solution.optimality):.1e}, against a "
-        f"tolerance of {task.tolerance:g}{unmet}. The objective may have a kink there, or better "
-        "policies no equilibrium. Try several starts, tighter bounds, blocks or a larger tolerance.",
-        task.optimum(solution, Result.assemble(scenario, solution.first), "Best found"),
-    )
-
-
-@dataclass(frozen=True)
-class _SoftPeak:
-    """Minus a smooth stand-in for the peak of a path, or minus a summary figure, on a unit scale."""
-
-    name: str
-
-    def __call__(self, outcome: Any) -> Any:
-        figure = {**outcome.paths, **outcome.summary}[self.name]
-        size = jax.lax.stop_gradient(jnp.abs(figure).max()) + 1e-300
-        if figure.size == 1:
-            return -jnp.arcsinh(1e3 * figure.sum())
-        return -jnp.log(size) - jnp.log(jnp.sum((jnp.maximum(figure, 0) / size) ** 200)) / 200
-
-
-def lowest_attainable(task: Task, name: str, near: Solution) -> tuple[float, Paths]:
-    """The lowest peak of `name` found, from the policy `near` and from each bound, and its policy."""
-    search = Task(task.scenario, task.instruments, Limits({}, {}), _SoftPeak(name), 1e-5, 500)
-    lower, upper, _ = task.instruments
-    found = [near.outcome]
-    for policy in (near.outcome.paths, upper, lower):
-        if all(np.isfinite(policy[path]).all() for path in lower):
-            solution = search.run(policy)
-            found += [solution.first, solution.outcome]
-    peaks = [np.max(np.asarray({**outcome.paths, **outcome.summary}[name])) for outcome in found]
-    best = int(np.nanargmin(peaks))
-    return float(peaks[best]), found[best].paths
 
 
 @jax.custom_jvp

@@ -19,8 +19,27 @@ MAX_DEPTH = 32
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(math, name)
-        for name in "exp log log10 sin cos tan asin acos atan sqrt cbrt erf erfc gamma lgamma floor ceil trunc".split()
-    },  # noqa: SIM905
+        for name in [
+            "exp",
+            "log",
+            "log10",
+            "sin",
+            "cos",
+            "tan",
+            "asin",
+            "acos",
+            "atan",
+            "sqrt",
+            "cbrt",
+            "erf",
+            "erfc",
+            "gamma",
+            "lgamma",
+            "floor",
+            "ceil",
+            "trunc",
+        ]
+    },
     **{
         "ln": math.log,
         "abs": abs,

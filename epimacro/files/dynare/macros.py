@@ -143,7 +143,7 @@ class _Expander:
             places = [place / name for place in (*self.folders, folder)]
             self.include(
                 next((place for place in places if os.path.isfile(place)), places[0]), depth + 1
-            )  # noqa: PTH113
+            )
         elif word == "includepath":
             self.folders.append(folder / show(self._value(argument)))
         elif word == "error":

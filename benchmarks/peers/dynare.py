@@ -1,0 +1,55 @@
+"""Runs a .mod file in Dynare, under Octave."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+DYNARE = Path(os.environ.get("DYNARE_MATLAB", "/usr/lib/dynare/matlab"))
+_TIGHT = "options_.dynatol.f = 1e-10; options_.dynatol.x = 1e-11; options_.solve_tolf = 1e-11; options_.lmmcp.TolFun = 1e-24;\n"
+_SAVE = """
+file = fopen('paths.csv', 'w');
+names = M_.endo_names(1:M_.orig_endo_nbr);
+fprintf(file, '%s\\n', strjoin(names', ','));
+fclose(file);
+solved = oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods))';
+if oo_.deterministic_simulation.status
+  dlmwrite('paths.csv', solved, '-append', 'precision', '%.12g');
+end
+"""
+
+
+def installed() -> bool:
+    return bool(shutil.which("octave")) and DYNARE.is_dir()
+
+
+def run(
+    source: Path, defines: Sequence[str] = (), solver: str | None = None, tight: bool = True
+) -> tuple[pd.DataFrame, str]:
+    """Dynare's paths from period 1, and its output. `solver` replaces the file's call of it."""
+    text = source.read_text(encoding="latin-1")
+    if solver:
+        text = text.replace("perfect_foresight_solver;", solver)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(shutil.copytree(source.parent, Path(scratch, "run")))
+        (folder / "model_run.mod").write_text(_TIGHT * tight + text + _SAVE, encoding="utf-8")
+        script = f"addpath {DYNARE}; dynare model_run nolog {' '.join(f'-D{d}' for d in defines)}"
+        done = subprocess.run(
+            ["octave", "--no-gui", "-q", "--eval", script],
+            cwd=folder,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            check=False,
+            timeout=600,
+        )
+        saved = folder / "paths.csv"
+        if not saved.exists() or (paths := pd.read_csv(saved)).empty:
+            raise RuntimeError(
+                f"Dynare did not solve {source.name}:\n{done.stdout[-1500:]}{done.stderr[-800:]}"
+            )
+    return paths, done.stdout

@@ -1,0 +1,1 @@
+"""Many scenarios at once: on cores, on devices or on a cluster."""

@@ -1,0 +1,56 @@
+"""Tables of parameter values: one row for each scenario."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimacro.engine.scenario import Scenario
+from epimacro.errors import InputError, unknown_name
+
+MAX_ROWS = 10_000_000
+
+
+def check_size(count: int) -> None:
+    if not 1 <= count <= MAX_ROWS:
+        raise InputError(f"A batch needs between 1 and {MAX_ROWS:,} rows, not {count:,}.")
+
+
+def grid(**axes: Any) -> pd.DataFrame:
+    """Every combination of the values given for each name."""
+    values = [np.atleast_1d(axis) for axis in axes.values()]
+    check_size(math.prod(map(len, values)) if values else 0)
+    return pd.MultiIndex.from_product(values, names=list(axes)).to_frame(index=False)
+
+
+def sobol(count: int, seed: int = 0, **ranges: tuple[float, float]) -> pd.DataFrame:
+    """`count` scrambled Sobol draws, spread evenly over each name's `(low, high)`."""
+    from scipy.stats import qmc
+
+    check_size(count if ranges else 0)
+    low, high = np.array(list(ranges.values()), float).T
+    if not (np.isfinite(high - low) & (low <= high)).all():
+        raise InputError("Each range must be finite, and run from low to high.")
+    with warnings.catch_warnings(action="ignore"):  # A count that is no power of 2 is still even.
+        unit = qmc.Sobol(len(ranges), rng=seed).random(count)
+    return pd.DataFrame(low + unit * (high - low), columns=list(ranges))
+
+
+def checked_rows(scenario: Scenario, rows: Any) -> pd.DataFrame:
+    """The rows as floats. A column names a parameter, or a path to hold at that level."""
+    try:
+        table = pd.DataFrame(rows).astype(float).reset_index(drop=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The rows must be a table of numbers, with a column for each parameter: {error}"
+        ) from None
+    check_size(len(table) if table.shape[1] else 0)
+    known = [*scenario.model.parameter_variables(), *scenario.paths]
+    for name in table:
+        if name not in known:
+            raise unknown_name("parameter or path", str(name), known)
+    if table.columns.has_duplicates:
+        raise InputError("A parameter has more than one column.")
+    return table

@@ -1,0 +1,134 @@
+"""A scenario solved or optimised for every row of a table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from epimacro.batch.chunks import PATH, Job
+from epimacro.batch.mapping import in_parallel
+from epimacro.batch.workers import completed
+from epimacro.engine.checks import check_once
+from epimacro.engine.equilibrium import describe
+from epimacro.engine.newton import unstarted
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.stacked import Stacked
+from epimacro.engine.tables import Table, Tabular, label, number
+from epimacro.errors import InputError, unknown_name
+
+FAN_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Sweep(Tabular):
+    scenario: Scenario
+    #: One row for each of the input's: its values, `status`, `reason`, and figures or NaN.
+    results: pd.DataFrame
+    varied: tuple[str, ...]
+    #: The path named `path` for an even sample of the rows that converged.
+    sample: np.ndarray
+    path: str
+    #: The figure that a heat map shows.
+    shown: str
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return self.results
+
+    def counts(self) -> dict[str, int]:
+        return {str(status): int(n) for status, n in self.results["status"].value_counts().items()}
+
+    def table(self) -> Table:
+        rows = []
+        for name, column in self.results.iloc[:, len(self.varied) + 2 :].items():
+            variable = self.scenario.variable(str(name))
+            if name not in ("residual", "optimality") and column.notna().any():
+                cells = (number(value, variable) for value in column.quantile([0, 0.5, 1]))
+                rows.append([label(str(name), variable), variable.display_unit, *cells])
+        counts = ", ".join(f"{count:,} {status}" for status, count in self.counts().items())
+        return Table(
+            f"{self.scenario.name}: {counts}",
+            ["Figure", "Unit", "Lowest", "Median", "Highest"],
+            rows,
+        )
+
+
+def plan(
+    scenario: Scenario,
+    rows: pd.DataFrame,
+    optimize: bool | Mapping[str, Any],
+    show: str | None,
+    chunk: int | None,
+) -> tuple[Job, str]:
+    """The job, and the figure for a heat map. `show` may name either that figure or the fan's path."""
+    check_once(scenario)
+    policy = None if optimize is False else {} if optimize is True else dict(optimize)
+    if chunk is not None and not 1 <= chunk <= 100_000:
+        raise InputError(f"A chunk must have between 1 and 100,000 rows, not {chunk}.")
+    wide = 16 * jax.local_device_count() if in_parallel() else 1
+    usual = (
+        8
+        if policy is not None
+        else max(wide * 64_000 // scenario.horizon // (8 if scenario.model.stiff else 1), 1)
+    )
+    paths, figures = _names(scenario)
+    if show is not None and show not in [*paths, *figures, "gain"]:
+        raise unknown_name("path or figure to show", show, [*paths, *figures])
+    usual_path = next(name for name in ("I", *scenario.model.panels, *paths) if name in paths)
+    usual_figure = next(name for name in ("deaths", *figures) if name in figures)
+    size = chunk or min(usual, max(16, 2 ** int(np.log2(max(len(rows) // 8, 1)))))
+    job = Job(
+        scenario, policy, size, show if show in paths else usual_path, -(-len(rows) // FAN_ROWS)
+    )  # type: ignore[arg-type]
+    return job, usual_figure if show is None else "" if show in paths else show
+
+
+def _names(scenario: Scenario) -> tuple[list[str], list[str]]:
+    def shapes(economy: Any) -> Any:
+        system = Stacked(economy)
+        return describe(system, unstarted(system, system.flat_guess()), jax.numpy.array(True))
+
+    outcome = jax.eval_shape(shapes, scenario.economy)
+    return list(outcome.paths), [*outcome.summary, "welfare"]
+
+
+def run(
+    job: Job,
+    rows: pd.DataFrame,
+    done: list[pd.DataFrame],
+    keep: Callable[[pd.DataFrame], None],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> pd.DataFrame:
+    """Every row's results, in order. Chunks in `done` are not run again; `keep` gets each new one."""
+    have, parts = {part.index[0] for part in done}, list(done)
+    chunks = [
+        rows.iloc[first : first + job.size]
+        for first in range(0, len(rows), job.size)
+        if first not in have
+    ]
+    count = sum(map(len, parts))
+    for part in completed(job, chunks, workers, scheduler) if chunks else ():
+        keep(part)
+        parts.append(part)
+        if progress:
+            progress(count := count + len(part), len(rows))
+    return pd.concat(sorted(parts, key=lambda part: part.index[0])).rename_axis("row")
+
+
+def gather(
+    scenario: Scenario, job: Job, shown: str, varied: tuple[str, ...], table: pd.DataFrame
+) -> Sweep:
+    sample = np.array(table.pop(PATH).dropna().tolist())
+    declared = ["residual", "welfare", *scenario.model.variables()]
+    rank = {name: index for index, name in enumerate(declared)}
+    figures = sorted(
+        table.columns[len(varied) + 2 :],
+        key=lambda n: (rank.get(n.partition("[")[0], len(rank)), n),
+    )
+    return Sweep(
+        scenario, table[[*varied, "status", "reason", *figures]], varied, sample, job.path, shown
+    )

@@ -1,0 +1,76 @@
+"""Running chunks on this machine's cores, or on a Dask cluster."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from epimacro.batch.chunks import Job, run_chunk
+from epimacro.errors import InputError
+
+CONNECTION_SECONDS = 10
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def completed(
+    job: Job, chunks: Sequence[pd.DataFrame], workers: int | None, scheduler: str | None
+) -> Iterator[pd.DataFrame]:
+    """Each chunk's table, as soon as it is done. A slow chunk holds up only its own worker."""
+    if workers is not None and not 1 <= workers <= 1024:
+        raise InputError(f"The number of workers must be between 1 and 1,024, not {workers}.")
+    # Threads share one compiled program, and XLA releases the interpreter while it runs.
+    pool = _cluster(scheduler) if scheduler else _threads(workers or core_count())
+    with pool as (executor, width):
+        waiting, running = iter(chunks), set()  # type: ignore[var-annotated]
+        while running := running | {
+            executor.submit(run_chunk, job, rows)
+            for rows in islice(waiting, width() - len(running))
+        }:
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in done:
+                yield future.result()
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[Any]:
+    executor = ThreadPoolExecutor(count)
+    try:
+        yield executor, lambda: 2 * count
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask. Install the cluster extra: pip install '.[cluster]'"
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECTION_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * CONNECTION_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"The scheduler at {address} has no workers. Start one with: dask worker {address}"
+            ) from None
+        widest = [2]
+
+        def width() -> int:
+            widest[0] = max(widest[0], 2 * sum(client.nthreads().values()))
+            return widest[0]
+
+        # Dask runs a lost worker's chunks again elsewhere.
+        yield client.get_executor(pure=False), width

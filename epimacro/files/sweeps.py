@@ -1,0 +1,176 @@
+"""`sweep`, and the folder in which an interrupted one waits to be resumed."""
+
+import dataclasses
+import hashlib
+import io
+import json
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from epimacro.batch import sweeping
+from epimacro.batch.chunks import Job
+from epimacro.batch.designs import checked_rows
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import require_scenario
+from epimacro.errors import InputError
+from epimacro.files.data.cells import to_numbers
+from epimacro.files.data.grid import read_grid
+from epimacro.files.data.series import about_file
+from epimacro.files.documents import check_version, read_document
+from epimacro.files.scenario_file import from_document, to_document
+from epimacro.files.text import csv_text
+from epimacro.files.writing import check_folder, explained, locked, write_file
+
+FORMAT, FORMAT_VERSION = "epimacro-sweep", 1
+PARTS, MANIFEST = "parts", "sweep.json"
+TABLES = {"parquet": "results.parquet", "csv": "results.csv"}
+
+
+def read_rows(path: Path) -> pd.DataFrame:
+    """A table of parameter values, with a column for each parameter."""
+    with about_file(path):
+        grid = read_grid(path)
+        columns = {
+            name: to_numbers(grid.cells[grid.column(name)], name, None, grid.cells, grid.separator)
+            for name in grid.cells
+        }
+    return pd.DataFrame(columns)
+
+
+def sweep(
+    scenario: Scenario,
+    rows: Any,
+    *,
+    optimize: bool | Mapping[str, Any] = False,
+    out: str | Path | None = None,
+    table: str = "parquet",
+    overwrite: bool = False,
+    show: str | None = None,
+    chunk: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> sweeping.Sweep:
+    """Solve the scenario for each of `rows`, a table with a column for each parameter to vary.
+
+    `optimize` finds each row's best policy instead, and may hold options for `epimacro.optimize`.
+    With `out`, chunks are saved as they finish, and the same call resumes an interrupted sweep.
+    `scheduler` is the address of a Dask scheduler to run on.
+    """
+    require_scenario(scenario)
+    if table not in TABLES:
+        raise InputError(f"The table's format must be parquet or csv, not {table!r}.")
+    rows = checked_rows(scenario, rows)
+    job, shown = sweeping.plan(scenario, rows, optimize, show, chunk)
+    with _checkpoints(None if out is None else Path(out), job, rows, overwrite) as (
+        job,
+        done,
+        keep,
+    ):
+        if scheduler and dict(scenario.origin).get("model", "").endswith(".py"):
+            job = dataclasses.replace(
+                job, scenario=partial(from_document, to_document(scenario), Path())
+            )
+        results = sweeping.run(job, rows, done, keep, workers, scheduler, progress)
+        found = sweeping.gather(scenario, job, shown, tuple(rows), results)
+        if out is not None:
+            content = (
+                csv_text(found.results) if table == "csv" else _parquet(found.results.reset_index())
+            )
+            write_file(Path(out, TABLES[table]), content, overwrite=True)
+    return found
+
+
+def _parquet(frame: pd.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.to_parquet(buffer)
+    return buffer.getvalue()
+
+
+def _identity(job: Job, rows: pd.DataFrame) -> str:
+    """A hash of all that the results depend on."""
+    scenario: Any = job.scenario
+    kind = type(scenario.model)
+    model = kind.__module__, kind.__name__, repr(getattr(scenario.model, "blueprint", ""))
+    values = (
+        {**scenario.model.settings(), **scenario.paths},
+        scenario.initial,
+        scenario.first_period,
+    )
+    digest = hashlib.sha256(
+        repr(
+            (model, list(rows), sorted((job.policy or {}).items()), job.policy is None, job.path)
+        ).encode()
+    )
+    for leaf in [*jax.tree.leaves(values), rows.to_numpy()]:
+        digest.update(np.ascontiguousarray(leaf, float).tobytes())
+    return digest.hexdigest()
+
+
+@contextmanager
+def _checkpoints(
+    folder: Path | None, job: Job, rows: pd.DataFrame, overwrite: bool
+) -> Iterator[Any]:
+    """The job with the chunk size that the folder began with, its finished chunks, and a saver."""
+    if folder is None:
+        yield job, [], lambda part: None
+        return
+    parts, manifest = folder / PARTS, folder / MANIFEST
+    ours = manifest.is_file()
+    check_folder(folder, [] if ours else TABLES.values(), overwrite)
+    with explained(folder):
+        if not ours and parts.exists() and any(not p.name.startswith(".") for p in parts.iterdir()):
+            raise InputError(f"{parts} holds files that are not a sweep's. Choose another folder.")
+        parts.mkdir(parents=True, exist_ok=True)
+    with locked(parts, wait=False):
+        record = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "inputs": _identity(job, rows),
+        }
+        record |= {"rows": len(rows), "chunk": job.size}
+        if manifest.is_file() and not overwrite:
+            saved = read_document(manifest)
+            check_version(saved, FORMAT_VERSION, manifest)
+            if saved.get("inputs") != record["inputs"]:
+                raise InputError(
+                    f"{folder} holds a sweep with different inputs, so it cannot be resumed. Repeat the "
+                    "original command, choose another folder, or discard it with --overwrite."
+                )
+            job = dataclasses.replace(job, size=saved["chunk"])
+        else:
+            with explained(folder):
+                for old in [
+                    *parts.glob("rows-*.parquet"),
+                    *(folder / name for name in TABLES.values()),
+                ]:
+                    old.unlink(missing_ok=True)
+            write_file(manifest, json.dumps(record, indent=1), overwrite=True)
+        for draft in parts.glob(".epimacro-draft-*"):
+            shutil.rmtree(draft, ignore_errors=True)
+
+        def keep(part: pd.DataFrame) -> None:
+            write_file(
+                parts / f"rows-{part.index[0]:08d}.parquet",
+                _parquet(part),
+                overwrite=True,
+                lock=False,
+            )
+
+        yield job, list(_readable(parts)), keep
+
+
+def _readable(parts: Path) -> Iterator[pd.DataFrame]:
+    for path in sorted(parts.glob("rows-*.parquet")):
+        try:
+            yield pd.read_parquet(path)
+        except (OSError, ValueError):
+            continue  # A damaged chunk is computed again.

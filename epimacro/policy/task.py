@@ -1,0 +1,147 @@
+"""A checked policy problem, and running it from a start."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from epimacro.engine.model import with_fields
+from epimacro.engine.program import Program, is_eager
+from epimacro.engine.result import Result
+from epimacro.engine.scenario import Scenario
+from epimacro.engine.solve import solve
+from epimacro.policy.instruments import Instruments, Paths
+from epimacro.policy.optimum import Optimum
+from epimacro.policy.problem import (
+    FEASIBILITY,
+    Limits,
+    Objective,
+    Solution,
+    objective_value,
+    solve_problem,
+)
+
+OPTIMALITY = 1e-6
+MAX_EVALUATIONS = 20_000
+#: Widths over which corners are rounded in turn, for a model with `kinks`, and the tolerance of each.
+ROUNDINGS = ((0.1, 1e-2), (0.03, 1e-2), (0.01, 1e-3), (0.003, 1e-3))
+_solve_problem = Program(solve_problem, "objective")
+
+
+@dataclass(frozen=True)
+class Task:
+    """A checked policy problem, ready to run from any start."""
+
+    scenario: Scenario
+    instruments: Instruments
+    limits: Limits
+    objective: Objective = "welfare"
+    tolerance: float = OPTIMALITY
+    max_evaluations: int = MAX_EVALUATIONS
+
+    @property
+    def rounds_corners(self) -> bool:
+        return self.scenario.model.kinks and self.scenario.unknown_count > 0
+
+    def run(self, policy: Paths, prices: dict[str, Any] | None = None) -> Solution:
+        """Optimise from `policy`, with `prices` as a guess at the limits' shadow prices."""
+        policy, scenario = self.instruments.clip(policy), self.scenario
+        prices = prices or dict.fromkeys(self.limits.levels, 0.0)
+        if is_eager() and not (scenario.model.stiff and scenario.unknown_count):
+            solution = self._descend(
+                policy, scenario.cold_start, prices, self.limits, self.tolerance
+            )
+            if solution.first.converged:
+                return solution
+        start = solve(scenario.replace(**policy), throw=False).unknowns
+        if self.rounds_corners and is_eager():
+            return self._around_kinks(policy, start, prices)
+        return self._descend(policy, start, prices, self.limits, self.tolerance)
+
+    def _descend(
+        self,
+        policy: Paths,
+        start: Any,
+        prices: Any,
+        limits: Limits,
+        tolerance: float,
+        smoothing: Any = None,
+    ) -> Solution:
+        economy = self.scenario.economy._replace(smoothing=smoothing)
+        inputs = economy, self.instruments, limits, prices, policy, start
+        return _solve_problem(
+            *inputs, tolerance, float(self.max_evaluations), objective=self.objective
+        )
+
+    def _around_kinks(self, policy: Paths, start: Any, prices: Any) -> Solution:
+        """Optimise with rounded corners, ever less so, and report the exact equilibrium of that policy.
+
+        The best policy holds choices right at their corners, where the objective has no gradient.
+        Limits on the rounded model are shifted until the exact one keeps to the true limits.
+        """
+        limits, spent, last = self.limits, 0, (ROUNDINGS[-1][0], self.tolerance)
+        for stage, (width, tolerance) in enumerate([*ROUNDINGS, *[last] * 6]):
+            # Newton may not reach the rounded equilibrium at once, but does from a sharper one.
+            for approach in (width / 30, width / 10, width / 3) if stage == 0 else ():
+                nearer = self._descend(policy, start, prices, limits, np.inf, approach).first
+                start = nearer.unknowns if nearer.converged else start
+            solution = self._descend(
+                policy, start, prices, limits, max(tolerance, self.tolerance), width
+            )
+            spent += solution.evaluations
+            if not solution.first.converged:
+                continue
+            policy = {name: solution.outcome.paths[name] for name in policy}
+            start, prices = solution.outcome.unknowns, solution.shadow_prices
+            if stage < len(ROUNDINGS):
+                continue
+            exact = solve(self.scenario.replace(**policy), start=start, throw=False)
+            figures = {**exact.paths, **exact.summary}
+            gaps = {name: np.max(figures[name]) - top for name, top in self.limits.levels.items()}
+            gaps = {
+                name: gap if np.any(prices[name]) else max(gap, 0.0) for name, gap in gaps.items()
+            }
+            missed = max(
+                (abs(gap) / (abs(self.limits.levels[n]) or 1) for n, gap in gaps.items()),
+                default=0.0,
+            )
+            solution = solution._replace(
+                outcome=solution.outcome._make(
+                    getattr(exact, name) for name in solution.outcome._fields
+                ),
+                objective=np.float64(objective_value(exact, self.objective)),
+                violation=max(solution.violation, missed),
+                optimal=solution.optimal & exact.converged & (missed <= FEASIBILITY),
+            )
+            if not missed > FEASIBILITY or solution.optimality > self.tolerance:
+                break
+            limits = limits._replace(levels={n: top - gaps[n] for n, top in limits.levels.items()})
+        return solution._replace(evaluations=spent)
+
+    def result(self, solution: Solution) -> Result:
+        """The equilibrium reached, with the chosen policy in its scenario."""
+        chosen = {name: solution.outcome.paths[name] for name in self.instruments.lower}
+        paths, given = {**self.scenario.paths, **chosen}, self.scenario.given.union(chosen)
+        return Result.assemble(
+            with_fields(self.scenario, paths=paths, given=given), solution.outcome
+        )
+
+    def optimum(
+        self, solution: Solution, baseline: Result, title: str, starts: Any = ()
+    ) -> Optimum:
+        lower, upper, _ = self.instruments
+        result, where = self.result(solution), np.where if is_eager() else jnp.where
+        welfare = where(solution.optimal, result.welfare, np.nan)[()]
+        return Optimum.assemble(
+            result.scenario,
+            with_fields(result, converged=solution.optimal, welfare=welfare),
+            baseline=baseline,
+            optimality=solution.optimality,
+            objective=solution.objective,
+            shadow_prices=solution.shadow_prices,
+            evaluations=solution.evaluations,
+            starts=tuple(starts),
+            bounds={name: (lower[name], upper[name]) for name in lower},
+            title=title,
+        )

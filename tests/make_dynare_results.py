@@ -1,0 +1,35 @@
+"""Stores Dynare's solutions of the example files: python -m tests.make_dynare_results
+
+Needs Octave and Dynare (Debian's `dynare` package). The tests read only what this writes.
+"""
+
+import sys
+from pathlib import Path
+
+from benchmarks.peers import dynare
+
+EXAMPLES = Path(__file__).parents[1] / "examples" / "dynare"
+RESULTS = Path(__file__).parent / "data" / "dynare"
+CASES = {
+    **{path.stem: (path.name, {}) for path in sorted(EXAMPLES.glob("*.mod"))},
+    "zero_bound_mcp": ("zero_bound.mod", {"mcp": 1}),
+    "sectors_five": ("sectors.mod", {"K": 5}),
+}
+# Dynare cannot solve ert.mod from its flat guess, so it is led there in steps.
+STEPS = """
+full = [pi_1 pi_2 pi_3];
+for share = 0.5:0.01:1
+  set_param_value('pi_1', share*full(1));
+  set_param_value('pi_2', share*full(2));
+  set_param_value('pi_3', share*full(3));
+  perfect_foresight_solver;
+end
+"""
+
+if __name__ == "__main__":
+    for case in sys.argv[1:] or CASES:
+        file, defines = CASES[case]
+        flags = [f"{name}={value}" for name, value in defines.items()]
+        paths, _ = dynare.run(EXAMPLES / file, flags, STEPS if case == "ert" else None)
+        paths.to_csv(RESULTS / f"{case}.csv", index=False)
+        print(case, len(paths), "periods")
