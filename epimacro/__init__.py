@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from epimacro.engine.roots import find_root as find_root, stationary_values as stationary_values
     from epimacro.engine.scenario import Scenario as Scenario
     from epimacro.engine.solve import solve as solve
+    from epimacro.engine.tables import Table as Table
     from epimacro.errors import (
         ConvergenceError as ConvergenceError,
         EpimacroError as EpimacroError,
@@ -58,10 +59,12 @@ if TYPE_CHECKING:
     from epimacro.files.records import load_result as load_result, save_result as save_result
     from epimacro.files.scenario_file import save_scenario as save_scenario
     from epimacro.files.sweeps import sweep as sweep
+    from epimacro.files.table_files import save_table as save_table, table_text as table_text
     from epimacro.models.epidemic import EpidemicModel as EpidemicModel
     from epimacro.models.sir_macro.transmission import (
         calibrate_transmission as calibrate_transmission,
     )
+    from epimacro.plots.paths import plot_paths as plot_paths
     from epimacro.policy.comparison import Comparison as Comparison, compare as compare
     from epimacro.policy.equilibria import equilibria as equilibria
     from epimacro.policy.frontier import Frontier as Frontier, frontier as frontier
@@ -99,14 +102,17 @@ _HOMES = {
     "engine.roots": "find_root stationary_values",
     "engine.scenario": "Scenario",
     "engine.solve": "solve",
+    "engine.tables": "Table",
     "errors": "ConvergenceError EpimacroError EpimacroWarning HorizonWarning InfeasibleError InputError ModelError",
     "files.data.series": "Series read_series",
     "files.fit_file": "calibrate",
     "files.loading": "load presets",
     "files.records": "load_result save_result",
     "files.scenario_file": "save_scenario",
+    "files.table_files": "save_table table_text",
     "models.epidemic": "EpidemicModel",
     "models.sir_macro.transmission": "calibrate_transmission",
+    "plots.paths": "plot_paths",
     "policy.comparison": "Comparison compare",
     "policy.equilibria": "equilibria",
     "policy.frontier": "Frontier frontier",

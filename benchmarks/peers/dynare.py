@@ -10,7 +10,13 @@ from pathlib import Path
 import pandas as pd
 
 DYNARE = Path(os.environ.get("DYNARE_MATLAB", "/usr/lib/dynare/matlab"))
-_TIGHT = "options_.dynatol.f = 1e-10; options_.dynatol.x = 1e-11; options_.solve_tolf = 1e-11; options_.lmmcp.TolFun = 1e-24;\n"
+_EXACT_STEADY_STATE = "options_.solve_tolf = 1e-11;\n"
+# Dynare stops at residuals of 1e-5. Asking for less from the start makes its loops stall.
+_POLISH = """
+options_.dynatol.f = 1e-9;
+options_.lmmcp.TolFun = 1e-24;
+perfect_foresight_solver(no_homotopy);
+"""
 _SAVE = """
 file = fopen('paths.csv', 'w');
 names = M_.endo_names(1:M_.orig_endo_nbr);
@@ -28,7 +34,7 @@ def installed() -> bool:
 
 
 def run(
-    source: Path, defines: Sequence[str] = (), solver: str | None = None, tight: bool = True
+    source: Path, defines: Sequence[str] = (), solver: str | None = None
 ) -> tuple[pd.DataFrame, str]:
     """Dynare's paths from period 1, and its output. `solver` replaces the file's call of it."""
     text = source.read_text(encoding="latin-1")
@@ -36,7 +42,9 @@ def run(
         text = text.replace("perfect_foresight_solver;", solver)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(source.parent, Path(scratch, "run")))
-        (folder / "model_run.mod").write_text(_TIGHT * tight + text + _SAVE, encoding="utf-8")
+        (folder / "model_run.mod").write_text(
+            _EXACT_STEADY_STATE + text + _POLISH + _SAVE, encoding="utf-8"
+        )
         script = f"addpath {DYNARE}; dynare model_run nolog {' '.join(f'-D{d}' for d in defines)}"
         done = subprocess.run(
             ["octave", "--no-gui", "-q", "--eval", script],

@@ -22,6 +22,8 @@ from epimacro.errors import ConvergenceError, InputError, unknown_name
 #: A fit has converged when no step could add more than this to the log-likelihood.
 REMAINING_GAIN = 0.01
 OPTAX_STEPS = 1500
+#: For each start of Levenberg-Marquardt. One that creeps along a region with no equilibrium ends here.
+MAX_EVALUATIONS = 250
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,8 @@ def fit(
 def _levenberg_marquardt(response: Response, sample: Sample, point: np.ndarray) -> np.ndarray:
     """Least squares in a trust region, which shrinks at a NaN, in turn with the errors' spreads."""
     errors, reached = sample.first_errors(), -np.inf
-    for _ in range(30):
+    budget = response.evaluations + MAX_EVALUATIONS
+    while response.evaluations < budget:
         point = least_squares(
             lambda at, errors: sample.residuals(errors, *response(at))[0],
             point,

@@ -57,6 +57,8 @@ class Model(Module):
     stationary_terminal: ClassVar[bool] = True
     #: True to skip the cheap first attempt, for unknowns that are tightly linked across periods.
     stiff: ClassVar[bool] = False
+    #: True where conditions are not of order 1, so that Newton's method goes on to rounding level.
+    unscaled: ClassVar[bool] = False
     #: True where policy drives choices into their corners, so that `optimize` must round these off.
     kinks: ClassVar[bool] = False
     #: True to start from a forward simulation, where a flat guess would mislead Newton's method.

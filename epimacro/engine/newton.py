@@ -58,9 +58,11 @@ def newton(
     if not system.unknowns.size:
         return first._replace(at=system.simulate(start), residual=jnp.zeros(()))
 
+    aim = tolerance * (1e-5 if system.model.unscaled else 1.0)
+
     def unfinished(search: _Search) -> Array:
         alive = (search.length >= SHORTEST_STEP) & (search.evaluations < MAX_EVALUATIONS)
-        return alive & (search.best.residual > tolerance)
+        return alive & (search.best.residual > aim)
 
     def iterate(search: _Search) -> _Search:
         best = search.best
@@ -68,7 +70,9 @@ def newton(
         residual, bound = system.residual(at)
         norm, largest = norm_of(residual), jnp.abs(residual).max()
         accepted = norm < (1 - 1e-4 * search.length) * search.norm
-        wanted = accepted & (largest > tolerance)
+        # Within the tolerance, only a step that gains much is followed by another.
+        done = (best.residual <= tolerance) & ~(norm < 0.1 * search.norm)
+        wanted = accepted & (largest > aim) & ~done
 
         rebuild = wanted & (search.stale | ((bound > 0.5) != search.built_for).any())
         preconditioner, built_for = only_if(
@@ -78,7 +82,7 @@ def newton(
         )
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.
         forcing = jnp.minimum(largest, 0.03 if kind is PeriodBlocks else 1e-3)
-        target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.1 * tolerance), jnp.inf)
+        target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.1 * aim), jnp.inf)
         direction, _, products = gmres(
             lambda change: system.product(at, bound, change),
             partial(preconditioner.apply, system),
@@ -87,8 +91,8 @@ def newton(
             KRYLOV_SIZE,
         )
         improved = Attempt(at, largest, best.steps + wanted, best.products + products)
-        shorter = jnp.where(search.evaluations == 0, 0.0, search.length / 2)
-        moved = improved, norm, direction, 1.0
+        shorter = jnp.where(done | (search.evaluations == 0), 0.0, search.length / 2)
+        moved = improved, norm, direction, jnp.where(done, 0.0, 1.0)
         kept = best, search.norm, search.direction, shorter
         return _Search(
             *choose(accepted, moved, kept),

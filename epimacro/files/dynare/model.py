@@ -37,6 +37,7 @@ class DynareModel(Model):
     period: ClassVar = "period"
     stiff: ClassVar = True
     simulate_first: ClassVar = True
+    unscaled: ClassVar = True
     parametric_paths: ClassVar = True
 
     blueprint: Blueprint = eqx.field(static=True)
