@@ -38,6 +38,7 @@ if TYPE_CHECKING:
         Variable as Variable,
         parameter as parameter,
     )
+    from epimacro.engine.gradient import welfare_gradient as welfare_gradient
     from epimacro.engine.model import Model as Model, Namespace as Namespace
     from epimacro.engine.result import Result as Result
     from epimacro.engine.roots import find_root as find_root, stationary_values as stationary_values
@@ -97,6 +98,7 @@ _HOMES = {
     "engine.cache": "enable_cache",
     "engine.checks": "check_model",
     "engine.declarations": "Choice Discovery Exogenous Unknown Variable parameter",
+    "engine.gradient": "welfare_gradient",
     "engine.model": "Model Namespace",
     "engine.result": "Result",
     "engine.roots": "find_root stationary_values",

@@ -40,13 +40,9 @@ class Claim:
         cut_off = self.truncated and 0 <= excess * (-1 if stated < 0 else 1) < 1
         if self.printed.startswith("over"):
             return "matches" if excess > 0 else "close" if excess >= -2 else "differs"
-        return (
-            "matches"
-            if abs(excess) <= 0.5 or cut_off
-            else "close"
-            if abs(excess) <= 2
-            else "differs"
-        )
+        if abs(excess) <= 0.5 or cut_off:
+            return "matches"
+        return "close" if abs(excess) <= min(2, 0.2 * abs(stated) / self.unit) else "differs"
 
     def row(self) -> list[str]:
         decimals = len(self.printed.partition(".")[2]) + (not float(self.ours).is_integer())

@@ -12,7 +12,7 @@ COURSE = ("p", "phi_m", "I", "S", "R", "D")
 INCENTIVES = ("market_value", "market_cost", "p", "market_reward", "extra_risk", "stake")
 CONTACTS = (0.95, 0.75, 0.5)
 COST = "the paper never states the cost of death M"
-DATING = "the paper's day is read off a figure, and moves with the number first infected"
+DATING = "the paper dates it only roughly, and it moves with the number first infected"
 PLANNER = "the paper states neither its horizon nor its optimiser; this optimum is converged"
 
 
@@ -187,6 +187,7 @@ def _planners(plans: dict[str, em.Optimum], responses: dict[str, em.Result]) -> 
             "Advanced: years until the planner reopens",
             "2",
             (_days_at_home(plans["advanced"])[-1] + 1) / 365,
+            PLANNER,
         ),
         Claim(
             "7.2",

@@ -29,7 +29,7 @@ TABLE_2 = {
     "final size 93%": "2.49 -4.1 -20.6 23.9 0.44 1.46 16",
     "final size 97%": "2.95 -3.2 -20.9 31.2 0.47 1.55 13",
 }
-OPTIMISER = "the paper's optimiser stopped short; here the projected gradient is below 1e-6"
+OPTIMISER = "probably the paper's optimiser stopped short; this optimum is converged"
 
 
 def optima(paper: str) -> dict[str, em.Optimum]:

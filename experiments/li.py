@@ -80,9 +80,9 @@ def _plots(
     command = em.optimize(basic.scenario, planner="command")
     lines = {"Best containment": best["basic"], "Command planner": command}
     plots["A"] = (
-        "The planner of section 5.2, and the wedge of equation 27",
+        "The planner of section 5.2, and its wedge",
         lines,
-        ("I", "C_gap", "mu", "wedge"),
+        ("I", "C_gap", "eps", "mu", "externality", "wedge"),
     )
     return {number: Plot(*plot, periods=250) for number, plot in plots.items()}  # type: ignore[misc]
 

@@ -61,3 +61,21 @@ def run(
                 f"Dynare did not solve {source.name}:\n{done.stdout[-1500:]}{done.stderr[-800:]}"
             )
     return paths, done.stdout
+
+
+def timed(source: Path, guess: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """Dynare's paths, and its solver's best time from `guess` at its own tolerance of 1e-5."""
+    rows = "; ".join(" ".join(f"{value:.15g}" for value in guess[name]) for name in guess)
+    solver = f"""
+guess = [{rows}];
+times = [];
+for attempt = 1:5
+  oo_.endo_simul(1:{guess.shape[1]}, M_.maximum_lag + (1:{len(guess)})) = guess;
+  clock = tic;
+  perfect_foresight_solver(no_homotopy, noprint);
+  times(attempt) = toc(clock);
+end
+fprintf('BEST %g\\n', min(times));
+"""
+    paths, output = run(source, solver=solver)
+    return paths, float(output.partition("BEST ")[2].split()[0])

@@ -50,13 +50,14 @@ def solve_rows(
 
     def one(shared: Any, row: Any) -> dict[str, Any]:
         moved = economy_of(shared[0], row, names, following)
-        outcome = equilibrium(moved, shared[1], TOLERANCE, thorough=economy.model.simulate_first)
-        return _figures(outcome, path)
+        return _figures(
+            equilibrium(moved, shared[1], TOLERANCE, economy.model.simulate_first), path
+        )
 
     return over_rows(one, (economy, start), rows, parallel)
 
 
-_solve_rows = Program(solve_rows, "names", "following", "path", "parallel")
+_solve_rows = Program(solve_rows, "names", "following", "path", "parallel", one_kernel=True)
 
 
 def _figures(outcome: Any, path: str) -> dict[str, Any]:

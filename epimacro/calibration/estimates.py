@@ -8,7 +8,7 @@ import numpy as np
 from epimacro.calibration.response import Response
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.specification import Box, Observed
-from epimacro.calibration.uncertainty import HIGHEST_CORRELATION, Uncertainty, sandwich
+from epimacro.calibration.uncertainty import Uncertainty, highest_correlation, sandwich
 from epimacro.engine.result import Result
 from epimacro.engine.scenario import Scenario
 from epimacro.engine.solve import solve_quietly
@@ -155,7 +155,7 @@ def summarise(
     warnings += [
         f"The errors of {name} are too persistent to measure, so the intervals may be too narrow."
         for name, found in series.items()
-        if found.autocorrelation >= HIGHEST_CORRELATION
+        if found.autocorrelation >= highest_correlation(found.count)
     ]
     result = solve_quietly(response.scenario_at(point), response.unknowns)
     reached = sample.log_likelihood(mean)

@@ -7,7 +7,10 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
-HIGHEST_CORRELATION = 0.98
+
+def highest_correlation(count: int) -> float:
+    """More persistence than this cannot be told from a trend (Sul, Phillips and Choi's rule)."""
+    return 1 - count**-0.5
 
 
 class Uncertainty(NamedTuple):
@@ -67,7 +70,7 @@ def _error_moments(basis: np.ndarray, residuals: np.ndarray) -> tuple[float, flo
         return lagged / total - float(residuals[1:] @ residuals[:-1]) / max(squares, 1e-300)
 
     # Negative correlation would narrow the intervals, so it is not counted.
-    top = HIGHEST_CORRELATION
+    top = highest_correlation(count)
     rho = (
         0.0
         if excess(0.0) >= 0

@@ -26,6 +26,7 @@ def optimize(
     block: Annotated[
         int | None, flag("--block", "K", "Hold policy constant over blocks of K periods.")
     ] = None,
+    uniform: Annotated[bool, flag("--uniform", None, "Give all groups the same policy.")] = False,
     lockdown: Annotated[bool, flag("--lockdown", None, "Find the best single lockdown.")] = False,
     max_change: Annotated[
         float | None, flag("--max-change", "X", "The largest change between periods.")
@@ -65,6 +66,7 @@ def optimize(
             "planner": planner,
             "window": None if window is None else parse_periods(window),
             "block": block,
+            "uniform": uniform or None,
             "lockdown": lockdown or None,
             "max_change": max_change,
             "limits": limits or None,

@@ -23,7 +23,7 @@ from epimacro.policy.variants import best_response, mechanical
 
 #: The options of `optimize` that define the problem, as against restricting the policy.
 PROBLEM = ("instrument", "bounds", "objective", "planner")
-RULES = ("window", "block", "max_change", "limits", "lockdown")
+RULES = ("window", "block", "uniform", "max_change", "limits", "lockdown")
 
 
 def execute(console: Console, scenario: Scenario, run: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from epimacro.engine.fusion import kernel
+from epimacro.engine.fusion import inside_kernel, kernel
 from epimacro.engine.implicit import follow
 from epimacro.engine.model import Namespace
 from epimacro.engine.newton import Attempt, newton, unstarted
@@ -38,19 +38,22 @@ def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool 
     """
     economy = economy.ready()
     fixed = lax.stop_gradient((economy, start, tolerance))
-    return kernel(lambda: outcome_of(economy, *search(*fixed, thorough)))
+    # Recomputing spares an eager `grad` from passing hundreds of arrays between its two halves.
+    return jax.checkpoint(outcome_of, prevent_cse=False)(economy, *search(*fixed, thorough))
 
 
 def search(
     economy: Economy, start: Packed, tolerance: Any, thorough: bool
 ) -> tuple[Attempt, Array]:
     """The best attempt at an equilibrium, and whether it is one. Not differentiable."""
-    return kernel(partial(_search, thorough=thorough), economy, start, tolerance)
+    return kernel(lambda: _search(economy, start, tolerance, thorough, inside_kernel()))
 
 
-# Jitted so that every transformation of a solve reuses one trace.
-@partial(jax.jit, static_argnames="thorough")
-def _search(economy: Economy, start: Packed, tolerance: Array, thorough: bool) -> Any:
+# Jitted so that every transformation of a solve reuses one trace. A kernel needs its own.
+@partial(jax.jit, static_argnums=(3, 4))
+def _search(
+    economy: Economy, start: Packed, tolerance: Array, thorough: bool, in_kernel: bool
+) -> Any:
     system = Stacked(economy)
     cold = jnp.isnan(start).all()
     start = jnp.where(jnp.isnan(start), system.flat_guess(), start / system.scale[:, None])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ KERNEL_OPERATIONS = frozenset(
     convert_element_type copy cos custom_jvp_call custom_linear_solve custom_vmap_call div
     dot_general dynamic_slice dynamic_update_slice eq exp expm1 floor ge gt integer_pow iota
     is_finite jit le log log1p logistic lt lt_to max min mul ne neg not or pad pow reduce_and
-    reduce_max reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n sign sin
+    reduce_max reduce_min reduce_or reduce_sum rem remat2 checkpoint reshape rev round rsqrt scan select_n sign sin
     slice split sqrt square squeeze stack stop_gradient sub tile transpose unstack while xla_metadata_value
     """.split()  # noqa: SIM905
 )
@@ -40,16 +40,25 @@ def primitives(jaxpr: Any) -> set[str]:
     return found
 
 
-_kernels_allowed = ContextVar("kernels_allowed", default=False)
+#: `off`, `allowed`, or `inside` while a kernel's own code is being traced.
+_kernels = ContextVar("kernels", default="off")
 
 
 @contextmanager
-def allowing_kernels(allowed: bool) -> Iterator[None]:
-    token = _kernels_allowed.set(allowed)
+def _kernel_mode(mode: str) -> Iterator[None]:
+    token = _kernels.set(mode)
     try:
         yield
     finally:
-        _kernels_allowed.reset(token)
+        _kernels.reset(token)
+
+
+def allowing_kernels(allowed: bool) -> AbstractContextManager[None]:
+    return _kernel_mode("allowed" if allowed else "off")
+
+
+def inside_kernel() -> bool:
+    return _kernels.get() == "inside"
 
 
 def kernel(function: Callable[..., Out], *args: Any) -> Out:
@@ -58,9 +67,9 @@ def kernel(function: Callable[..., Out], *args: Any) -> Out:
     XLA does so itself only for tiny loops, and otherwise dispatches each operation of each period
     alone, which makes a solve 3 times slower. The numbers are the same.
     """
-    if not _kernels_allowed.get():
+    if _kernels.get() != "allowed":
         return function(*args)
-    with allowing_kernels(False):
+    with _kernel_mode("inside"):
         traced, shapes = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
     # XLA aborts on a kernel that has a constant for an operand, so all go in as one computed array.
     inputs = traced.consts
@@ -80,8 +89,11 @@ def kernel(function: Callable[..., Out], *args: Any) -> Out:
 def scan(body: Callable[[Any, Any], Any], first: Any, periods: Any, reverse: bool = False) -> Any:
     """The stacked outputs of `lax.scan`, with each pytree of floats carried as one vector.
 
-    A loop over many separate arrays is spread across threads, which makes it 10 times slower.
+    Outside a kernel, a loop over many separate arrays is spread across threads, which makes it
+    10 times slower.
     """
+    if inside_kernel():
+        return lax.scan(body, first, periods, reverse=reverse)[1]
     horizon = len(jax.tree.leaves(periods)[0])
     rows = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), periods)
     shapes = []

@@ -15,9 +15,9 @@ from epimacro.engine.stacked import Flags, Packed, Stacked, Trajectory
 
 MAX_EVALUATIONS = 40
 SHORTEST_STEP = 2.0**-6
-KRYLOV_SIZE = 12
+KRYLOV_SIZE = 10
 #: The preconditioner is rebuilt after a linear solve that takes more products than this.
-PATIENCE = 4
+PATIENCE = 5
 
 
 class Attempt(NamedTuple):
@@ -81,7 +81,7 @@ def newton(
             (search.preconditioner, search.built_for),
         )
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.
-        forcing = jnp.minimum(largest, 0.03 if kind is PeriodBlocks else 1e-3)
+        forcing = jnp.minimum(3 * largest, 0.1 if kind is PeriodBlocks else 1e-3)
         target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.1 * aim), jnp.inf)
         direction, _, products = gmres(
             lambda change: system.product(at, bound, change),

@@ -4,6 +4,7 @@ import math
 import re
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,14 @@ import numpy as np
 from jax.extend.core import take_current_trace
 
 from epimacro.engine import cache
-from epimacro.engine.fusion import KERNEL_OPERATIONS, allowing_kernels, primitives, ravel, unravel
+from epimacro.engine.fusion import (
+    KERNEL_OPERATIONS,
+    allowing_kernels,
+    kernel,
+    primitives,
+    ravel,
+    unravel,
+)
 
 # Before JAX 0.11, the older code generator compiles in half the time and its code runs as fast.
 _QUICK_COMPILATION = (
@@ -38,14 +46,16 @@ class _Executable(NamedTuple):
 
     run: Any
     structure: Any
-    pieces: list[tuple[int, int, tuple[int, ...], Any]]
+    places: list[int | slice]
+    #: The leaves that are not floats with at most one axis.
+    reshaped: list[tuple[int, tuple[int, ...], Any]]
 
     def __call__(self, packed: np.ndarray) -> Any:
         flat = np.asarray(self.run(packed))
-        return self.structure.unflatten(
-            (flat[start:stop].reshape(shape) if shape else flat[start]).astype(dtype, copy=False)
-            for start, stop, shape, dtype in self.pieces
-        )
+        leaves = [flat[place] for place in self.places]
+        for index, shape, dtype in self.reshaped:
+            leaves[index] = leaves[index].reshape(shape).astype(dtype)[()]
+        return self.structure.unflatten(leaves)
 
 
 class Program:
@@ -55,8 +65,10 @@ class Program:
     NumPy arrays. Its executable is kept on disk when the cache is on.
     """
 
-    def __init__(self, function: Callable[..., Any], *static: str) -> None:
-        self.function = function
+    def __init__(
+        self, function: Callable[..., Any], *static: str, one_kernel: bool = False
+    ) -> None:
+        self.function, self.one_kernel = function, one_kernel
         self.traced = jax.jit(function, static_argnames=static)
         self.executables: dict[Any, _Executable] = {}
         self.compiling = threading.Lock()
@@ -90,21 +102,25 @@ class Program:
                 return ravel(outputs[0])
 
             with allowing_kernels(kernels):
-                traced = jax.jit(flat).trace(vector)
+                traced = jax.jit(partial(kernel, flat) if self.one_kernel else flat).trace(vector)
             if kernels and not primitives(traced.jaxpr) <= KERNEL_OPERATIONS:
                 return None
             options = _KERNEL_COMPILATION if kernels else _QUICK_COMPILATION if on_cpu else None
             leaves, shape = jax.tree.flatten(outputs[0])
-            return _Executable(traced.lower().compile(options), shape, _pieces(leaves))
+            return _Executable(traced.lower().compile(options), shape, *_pieces(leaves))
 
         executable: Any = tested and cache.remembered(identity, lambda: build(kernels=True))
         return executable or build(kernels=False)
 
 
-def _pieces(leaves: list[Any]) -> list[tuple[int, int, tuple[int, ...], Any]]:
-    types = [jax.typeof(leaf) for leaf in leaves]
-    ends = np.cumsum([0, *(kind.size for kind in types)]).tolist()
-    return [(ends[k], ends[k + 1], kind.shape, kind.dtype) for k, kind in enumerate(types)]
+def _pieces(leaves: list[Any]) -> tuple[list[Any], list[Any]]:
+    kinds = [jax.typeof(leaf) for leaf in leaves]
+    ends = np.cumsum([0, *(kind.size for kind in kinds)]).tolist()
+    places = [slice(*ends[k : k + 2]) if kind.shape else ends[k] for k, kind in enumerate(kinds)]
+    odd = [
+        (k, x.shape, x.dtype) for k, x in enumerate(kinds) if x.ndim > 1 or x.dtype != np.float64
+    ]
+    return places, odd
 
 
 def _is_ours(structure: Any, identity: str) -> bool:

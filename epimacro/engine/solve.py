@@ -18,7 +18,7 @@ from epimacro.engine.stacked import Period
 from epimacro.errors import ConvergenceError, HorizonWarning, InputError, unknown_name
 
 TOLERANCE = 1e-9
-_equilibrium = Program(equilibrium, "thorough")
+_equilibrium = Program(equilibrium, "thorough", one_kernel=True)
 
 
 def solve(

@@ -66,7 +66,7 @@ def sheet(
 def describe(panel: Axes, title: str, x: str, y: str) -> None:
     panel.set_title(literal(title, 36), fontsize=10.5)
     panel.set_xlabel(literal(x), fontsize=9)
-    panel.set_ylabel(literal(y, 40), fontsize=9)
+    panel.set_ylabel(literal(y, 60), fontsize=9)
 
 
 def legend(figure: Figure) -> None:

@@ -40,6 +40,9 @@ def plot_paths(
                 path = np.asarray(result.paths[name])[: periods * scale] * variable.display_factor
                 dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
                 _lines(panel, dates, path.reshape(len(path), -1), legend_label, index)
+        low, high = panel.get_ylim()
+        if high - low < 1e-5 * abs(high):  # A constant: do not magnify the solver's tolerance.
+            panel.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
         time = f"{'week' if len(units) > 1 else next(iter(units))}s".capitalize()
         describe(panel, label(name, variable), time, variable.display_unit)
     legend(figure)

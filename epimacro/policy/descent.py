@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from epimacro.engine.fusion import choose
+from epimacro.engine.fusion import choose, kernel
 
 Vector = Float[Array, " n"]
 Scalar = Float[Array, ""]
@@ -82,8 +82,11 @@ def descend(
         return ~optimal & ~state.stalled & (state.evaluations < max_evaluations)
 
     def iterate(state: Descent) -> Descent:
+        x = jnp.clip(state.best.x + state.length * state.direction, *bounds)
+        return kernel(judge, state, evaluate(x, state.best))
+
+    def judge(state: Descent, trial: Point) -> Descent:
         best, first = state.best, jnp.isinf(state.best.loss)
-        trial = evaluate(jnp.clip(best.x + state.length * state.direction, *bounds), best)
         step, change = trial.x - best.x, trial.gradient - best.gradient
         slope, rise = jnp.vdot(best.gradient, step), trial.loss - best.loss
         # Near the optimum, slopes still tell what losses no longer can (Hager and Zhang, 2005).

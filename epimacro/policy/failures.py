@@ -64,7 +64,7 @@ class _SoftPeak:
 def lowest_attainable(task: Task, name: str, near: Solution) -> tuple[float, Paths]:
     """The lowest peak of `name` found, from the policy `near` and from each bound, and its policy."""
     search = Task(task.scenario, task.instruments, Limits({}, {}), _SoftPeak(name), 1e-5, 500)
-    lower, upper, _ = task.instruments
+    lower, upper = task.instruments[:2]
     found = [near.outcome]
     for policy in (near.outcome.paths, upper, lower):
         if all(np.isfinite(policy[path]).all() for path in lower):

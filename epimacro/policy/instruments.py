@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -24,6 +25,8 @@ class Instruments(NamedTuple):
     lower: Paths
     upper: Paths
     revised: Float[Array, " T"]
+    #: 1 if all the entries of an array-valued path must be the same.
+    uniform: Any = 0.0
 
     def flat(self, paths: Paths) -> Float[Array, " n"]:
         return ravel_pytree(paths)[0]
@@ -33,7 +36,11 @@ class Instruments(NamedTuple):
             level = jnp.where(period[0] > 0, period[1], previous)
             return level, level
 
-        chosen = ravel_pytree(self.lower)[1](x)
+        def shared(path: Array) -> Array:
+            first = path[(slice(None), *[slice(1)] * (path.ndim - 1))]
+            return jnp.where(self.uniform > 0, first, path) if path.ndim > 1 else path
+
+        chosen = jax.tree.map(shared, ravel_pytree(self.lower)[1](x))
         return {n: lax.scan(hold, path[0], (self.revised, path))[1] for n, path in chosen.items()}
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
@@ -58,6 +65,7 @@ def choose_instruments(
     bounds: Bounds | Mapping[str, Bounds] | None = None,
     window: tuple[int | None, int | None] | None = None,
     block: int = 1,
+    uniform: bool = False,
 ) -> Instruments:
     """Check a user's choice of instruments. Outside `window`, paths stay as the scenario has them."""
     names = [instrument] if isinstance(instrument, str) else list(instrument or ())
@@ -87,7 +95,7 @@ def choose_instruments(
         low, high = _checked_bounds(scenario, name, each.get(name))
         lower[name], upper[name] = where(mask, low, path), where(mask, high, path)
     revised = ~inside | ((periods - first) % block == 0)
-    return Instruments(lower, upper, revised.astype(float))  # type: ignore[arg-type]
+    return Instruments(lower, upper, revised.astype(float), float(uniform))  # type: ignore[arg-type]
 
 
 def _checked_window(scenario: Scenario, window: Any) -> tuple[int, int]:

@@ -30,6 +30,7 @@ def optimize(
     planner: str | None = None,
     window: tuple[int | None, int | None] | None = None,
     block: int = 1,
+    uniform: bool = False,
     max_change: float | None = None,
     limits: Mapping[str, float] | None = None,
     starts: int = 1,
@@ -43,6 +44,7 @@ def optimize(
 
     `planner` names a planner who chooses allocations directly. Policy may move only in the periods
     of `window` (both ends included), every `block` periods, and by `max_change` at a time.
+    `uniform` gives all groups of an array-valued instrument the same level.
     `limits` caps paths or summary figures, as in `{"I": 0.02}`. `starts` above 1 adds seeded
     starting policies, and keeps the best optimum. Failure is treated as in `solve`.
     """
@@ -54,7 +56,7 @@ def optimize(
         check_once(chosen)
     else:
         chosen = _not_differentiable(chosen)
-    instruments = choose_instruments(chosen, instrument, bounds, window, block)
+    instruments = choose_instruments(chosen, instrument, bounds, window, block, uniform)
     changes = {} if max_change is None else dict.fromkeys(instruments.lower, max_change)
     standing = {} if planner or instrument else chosen.model.policy_limits()
     caps = Limits({**standing, **(limits or {})}, changes)
@@ -130,7 +132,7 @@ def _began_at(solution: Solution, scenario: Scenario, instruments: Instruments) 
 
 def _starting_policies(task: Task, count: int, seed: int) -> Iterator[Paths]:
     """The scenario's own policy, then one level or a random stretch of it, in turn."""
-    own, (lower, upper, _) = task.scenario.paths, task.instruments
+    own, (lower, upper) = task.scenario.paths, task.instruments[:2]
     yield own
     random = np.random.default_rng(seed)
     for index in range(1, count):

@@ -130,7 +130,7 @@ class Task:
     def optimum(
         self, solution: Solution, baseline: Result, title: str, starts: Any = ()
     ) -> Optimum:
-        lower, upper, _ = self.instruments
+        lower, upper = self.instruments[:2]
         result, where = self.result(solution), np.where if is_eager() else jnp.where
         welfare = where(solution.optimal, result.welfare, np.nan)[()]
         return Optimum.assemble(

@@ -40,7 +40,7 @@ class Planner(SirMacro):
 class CommandContainment(Planner):
     """Everyone works the same hours and consumes the same, whatever their health."""
 
-    panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps", "wedge")
+    panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps", "wedge", "externality")
 
     def exogenous(self) -> dict[str, Exogenous]:
         return {**super().exogenous(), "hours": _hours("everyone")}
@@ -57,10 +57,15 @@ class CommandContainment(Planner):
         paths = super().report(now, later)
         # Li's (27) over (28), less 1: the tax at which the infected would choose this allocation.
         wedge = self.A * self.phi_i / (self.theta * paths["ci"] * paths["ni"]) - 1
-        return {**paths, "wedge": wedge}
+        # The same for a person of average productivity, which leaves only the part due to contagion.
+        return {**paths, "wedge": wedge, "externality": now.hours**-2 - 1}
 
     def variables(self) -> dict[str, Variable]:
-        return {**super().variables(), "wedge": Variable("Wedge on the infected", "fraction")}
+        return {
+            **super().variables(),
+            "wedge": Variable("Wedge on the infected", "fraction"),
+            "externality": Variable("Wedge from contagion alone", "fraction"),
+        }
 
 
 class SmartContainment(Planner):

@@ -1,0 +1,110 @@
+"""Equilibria and Ramsey policies, beside other solvers."""
+
+import tempfile
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+import epimacro as em
+from benchmarks.peers import dynare, econpizza_peer
+from benchmarks.peers.ert_equations import NAMES, boundary, mechanical_guess
+from benchmarks.timing import Row, agree, best_times, faster, once
+
+PRESETS = ("ert-basic", "ert-benchmark")
+ERT_FILE = Path(__file__).parents[1] / "examples" / "dynare" / "ert.mod"
+
+
+def _parameters(scenario: em.Scenario) -> dict[str, float]:
+    return {name: float(value) for name, value in scenario.parameters.items()}
+
+
+def _skipped(peer: str) -> Row:
+    return Row("-", peer, "skipped: not installed")
+
+
+def casadi() -> Iterator[Row]:
+    if not find_spec("casadi"):
+        yield _skipped("CasADi + IPOPT")
+        return
+    from benchmarks.peers import casadi_ipopt
+
+    for name in PRESETS:
+        scenario = em.load(name)
+        jobs = (
+            ("Equilibrium", 30, lambda s=scenario: em.solve(s.replace(chi=1.0)).welfare),
+            ("Ramsey", 4, lambda s=scenario: em.optimize(s.replace(chi=1.0)).welfare),
+        )
+        for work, target, ours in jobs:
+            theirs = casadi_ipopt.build(_parameters(scenario), scenario.horizon, work == "Ramsey")
+            agree(f"{work} of {name}", ours(), theirs(), 1e-5)
+            yield faster(f"{work}, {name}", "CasADi + IPOPT", *best_times(ours, theirs), target)  # type: ignore[call-arg]
+
+
+def econpizza() -> Iterator[Row]:
+    if not find_spec("econpizza"):
+        yield _skipped("econpizza")
+        return
+    for scenario in map(em.load, PRESETS):
+        theirs = econpizza_peer.build(_parameters(scenario), scenario.horizon)
+        agree(scenario.name, em.solve(scenario).welfare, theirs(), 1e-5)
+        ours, peer = best_times(lambda s=scenario: em.solve(s.replace(chi=1.0)).welfare, theirs)  # type: ignore[misc]
+        yield faster(f"Equilibrium, {scenario.name}", "econpizza, given a guess", ours, peer, 30)
+
+
+def _dynare_guess(p: dict[str, float]) -> pd.DataFrame:
+    """The mechanical epidemic, in the variables of ert.mod."""
+    x, healthy = pd.DataFrame(mechanical_guess(p, 251), columns=NAMES), boundary(p)[2]
+    columns = {**x[["S", "I", "R"]], "D": 1 - x.S - x.I - x.R, "tau": 1 - x.S.shift(-1) / x.S}
+    columns |= {name: x[name] * p["theta"] ** -0.5 for name in ("ns", "ni", "nr", "transfer")}
+    return pd.DataFrame(columns | {f"U{kind}": x[f"V{kind}"] + healthy for kind in "sir"})[:-1]
+
+
+def dynare_solver() -> Iterator[Row]:
+    if not dynare.installed():
+        yield _skipped("Dynare")
+        return
+    for scenario in map(em.load, PRESETS):
+        p, text = _parameters(scenario), ERT_FILE.read_text()
+        for name in ("kappa", "delta_c", "delta_v"):
+            text = text.replace(f"{name} = 0;", f"{name} = {p[name]!r};")
+        with tempfile.TemporaryDirectory() as folder:
+            (source := Path(folder, "ert.mod")).write_text(text)
+            (paths, seconds), from_file = dynare.timed(source, _dynare_guess(p)), em.load(source)
+        for work, ours, target in (
+            (scenario.name, scenario, 300),
+            (f"{scenario.name} as a .mod file", from_file, 20),
+        ):
+            agree(work, em.solve(ours).paths["I"], paths["I"].to_numpy(), 1e-6)
+            (own,) = best_times(lambda s=ours: em.solve(s).residual)  # type: ignore[misc]
+            yield faster(f"Equilibrium, {work}", "Dynare, given a guess", own, seconds, target)
+
+
+def slsqp() -> Iterator[Row]:
+    """The papers' method: a general optimiser, with finite differences around a solver."""
+    for scenario in map(em.load, PRESETS):
+        best, found = em.optimize(scenario), []
+
+        def loss(
+            mu: np.ndarray, s: em.Scenario = scenario, level: float = float(best.baseline.welfare)
+        ) -> float:
+            return float(
+                np.nan_to_num(level - em.solve(s.replace(mu=mu), throw=False).welfare, nan=1e3)
+            )
+
+        options = {"maxiter": 500, "ftol": 1e-7, "eps": 1e-6}
+        seconds = once(
+            lambda: found.append(
+                minimize(
+                    loss, np.zeros(250), method="SLSQP", bounds=[(0, 10)] * 250, options=options
+                )
+            )
+        )  # noqa: B023
+        agree(f"SLSQP on {scenario.name}", best.gain, -found[0].fun, 1e-3)
+        (ours,) = best_times(lambda s=scenario: em.optimize(s).welfare, seconds=2)  # type: ignore[misc]
+        yield faster(
+            f"Ramsey, {scenario.name}", "SLSQP with finite differences", ours, seconds, None
+        )
