@@ -102,7 +102,7 @@ def slsqp() -> Iterator[Row]:
                     loss, np.zeros(250), method="SLSQP", bounds=[(0, 10)] * 250, options=options
                 )
             )
-        )  # noqa: B023
+        )
         agree(f"SLSQP on {scenario.name}", best.gain, -found[0].fun, 1e-3)
         (ours,) = best_times(lambda s=scenario: em.optimize(s).welfare, seconds=2)  # type: ignore[misc]
         yield faster(

@@ -1,0 +1,56 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from typer.testing import CliRunner
+
+import epimacro as em
+from epimacro.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+EXAMPLES = ROOT / "examples"
+
+
+def reference(name):
+    return json.loads((DATA / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick_compilation(tmp_path_factory):
+    """One cache for all workers and subprocesses. Built-in programs keep their own optimisation."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ.update(EPIMACRO_CACHE=str(shared / "cache"), JAX_DISABLE_MOST_OPTIMIZATIONS="1")
+    jax.config.update("jax_disable_most_optimizations", True)
+    em.enable_cache()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_programs():
+    """Each compiled program holds memory maps, of which a process may have only so many."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture
+def shared():
+    folder = Path(os.environ.get("EPIMACRO_SHARED", ROOT.parent / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip("needs third-party files that are not ours to ship; set EPIMACRO_SHARED")
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs a command in an empty folder, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        assert done.exit_code == code, done.output
+        return json.loads(done.stdout) if "--json" in arguments else done
+
+    return run
