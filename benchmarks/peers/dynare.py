@@ -72,7 +72,7 @@ times = [];
 for attempt = 1:5
   oo_.endo_simul(1:{guess.shape[1]}, M_.maximum_lag + (1:{len(guess)})) = guess;
   clock = tic;
-  perfect_foresight_solver(no_homotopy, noprint);
+  perfect_foresight_solver(no_homotopy);
   times(attempt) = toc(clock);
 end
 fprintf('BEST %g\\n', min(times));

@@ -146,7 +146,7 @@ def summarise(
     series = {}
     for index, (name, observed) in enumerate(sample.series.items()):
         part, noise = sample.whole[index], spread.variances[index] * deviations**2
-        bands = (spread.critical * np.sqrt(variance[part]) for variance in (curve, curve + noise))
+        bands = (spread.critical.max() * np.sqrt(variance[part]) for variance in (curve, curve + noise))
         count = int(cuts[index + 1] - cuts[index])
         series[name] = SeriesFit(
             observed, count, mean[part], next(bands), next(bands), spread.correlations[index]
@@ -194,6 +194,6 @@ def _estimates(
             warnings.append(
                 f"{name} is not identified: it changes nothing that other parameters cannot undo."
             )
-        elif 2 * spread.critical * errors[index] > 1:
+        elif 2 * spread.critical[index] * errors[index] > 1:
             warnings.append(f"{name} is not identified: its interval is wider than its bounds.")
     return estimates, warnings

@@ -18,10 +18,10 @@ class Uncertainty(NamedTuple):
     #: Parameters that some move of the others can mimic.
     collinear: np.ndarray
     #: For each series, the correlation of neighbouring errors, and their variance.
-    correlations: list[float]
-    variances: list[float]
-    #: How many standard errors make a 95% interval.
-    critical: float
+    correlations: np.ndarray
+    variances: np.ndarray
+    #: For each parameter, how many standard errors make a 95% interval.
+    critical: np.ndarray
 
 
 def sandwich(jacobian: np.ndarray, residuals: np.ndarray, groups: Sequence[slice]) -> Uncertainty:
@@ -37,15 +37,16 @@ def sandwich(jacobian: np.ndarray, residuals: np.ndarray, groups: Sequence[slice
     collinear = (np.abs(turns[~kept]) > 1e-2).any(axis=0)
     basis, inverse = basis[:, kept], turns[kept].T / singular[kept] / lengths[:, None]
     moments = [_error_moments(basis[group], residuals[group]) for group in groups]
-    middle = sum(
-        variance * basis[group].T @ _correlations(rho, len(basis[group])) @ basis[group]
-        for group, (rho, variance, _) in zip(groups, moments, strict=True)
-    )
-    correlations, variances, freedoms = zip(*moments, strict=True)
-    critical = float(stats.t.ppf(0.975, min(freedoms)))
-    return Uncertainty(
-        inverse @ middle @ inverse.T, collinear, list(correlations), list(variances), critical
-    )
+    correlations, variances, freedoms = map(np.array, zip(*moments, strict=True))
+    weights = [inverse @ basis[group].T for group in groups]
+    parts = [
+        variance * weight @ _correlations(rho, weight.shape[1]) @ weight.T
+        for weight, rho, variance in zip(weights, correlations, variances, strict=True)
+    ]
+    # Welch and Satterthwaite: each series' degrees of freedom count by its part in the variance.
+    shares = np.array([np.diag(part) for part in parts]) + 1e-300
+    freedom = 1 / ((shares / shares.sum(0)) ** 2 / freedoms[:, None]).sum(0)
+    return Uncertainty(np.sum(parts, axis=0), collinear, correlations, variances, stats.t.ppf(0.975, freedom))
 
 
 def _correlations(rho: float, count: int) -> np.ndarray:

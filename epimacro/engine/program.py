@@ -1,5 +1,6 @@
 """Compiled programs for eager calls, with little Python in the way."""
 
+import contextlib
 import math
 import re
 import threading
@@ -28,7 +29,7 @@ _QUICK_COMPILATION = (
 _KERNEL_COMPILATION = {
     **_QUICK_COMPILATION,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "small-while-loop-hoisting",
+    "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
     "xla_backend_optimization_level": 1,
 }
 #: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
@@ -109,7 +110,10 @@ class Program:
             leaves, shape = jax.tree.flatten(outputs[0])
             return _Executable(traced.lower().compile(options), shape, *_pieces(leaves))
 
-        executable: Any = tested and cache.remembered(identity, lambda: build(kernels=True))
+        executable: Any = None
+        # If XLA refuses a kernel, the ordinary route gives the same results.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            executable = tested and cache.remembered(identity, lambda: build(kernels=True))
         return executable or build(kernels=False)
 
 
