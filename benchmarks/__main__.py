@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART ...]. With no part named, it rewrites the table in docs/performance.md."""
+"""python -m benchmarks [PART ...]. With no part named, it rewrites docs/performance.md."""
 
 import argparse
 import platform
@@ -35,7 +35,8 @@ def machine() -> str:
     named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     return (
         f"Measured on {core_count()} cores ({named[1] if named else platform.machine()}), on the "
-        f"{jax.default_backend().upper()}, with Python {platform.python_version()} and JAX {jax.__version__}."
+        f"{jax.default_backend().upper()}, with Python "
+        f"{platform.python_version()} and JAX {jax.__version__}."
     )
 
 

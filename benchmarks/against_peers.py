@@ -85,26 +85,23 @@ def dynare_solver() -> Iterator[Row]:
 
 def slsqp() -> Iterator[Row]:
     """The papers' method: a general optimiser, with finite differences around a solver."""
-    for scenario in map(em.load, PRESETS):
-        best, found = em.optimize(scenario), []
+    return (_beside_slsqp(em.load(name)) for name in PRESETS)
 
-        def loss(
-            mu: np.ndarray, s: em.Scenario = scenario, level: float = float(best.baseline.welfare)
-        ) -> float:
-            return float(
-                np.nan_to_num(level - em.solve(s.replace(mu=mu), throw=False).welfare, nan=1e3)
-            )
 
+def _beside_slsqp(scenario: em.Scenario) -> Row:
+    best, gains = em.optimize(scenario), []
+
+    def loss(mu: np.ndarray) -> float:
+        reached = em.solve(scenario.replace(mu=mu), throw=False).welfare
+        return float(np.nan_to_num(best.baseline.welfare - reached, nan=1e3))
+
+    def search() -> None:
         options = {"maxiter": 500, "ftol": 1e-7, "eps": 1e-6}
-        seconds = once(
-            lambda: found.append(
-                minimize(
-                    loss, np.zeros(250), method="SLSQP", bounds=[(0, 10)] * 250, options=options
-                )
-            )
-        )
-        agree(f"SLSQP on {scenario.name}", best.gain, -found[0].fun, 1e-3)
-        (ours,) = best_times(lambda s=scenario: em.optimize(s).welfare, seconds=2)  # type: ignore[misc]
-        yield faster(
-            f"Ramsey, {scenario.name}", "SLSQP with finite differences", ours, seconds, None
-        )
+        bounds = [(0, 10)] * 250
+        found = minimize(loss, np.zeros(250), method="SLSQP", bounds=bounds, options=options)
+        gains.append(-found.fun)
+
+    seconds = once(search)
+    agree(f"SLSQP on {scenario.name}", best.gain, gains[0], 1e-3)
+    (ours,) = best_times(lambda: em.optimize(scenario).welfare, seconds=2)
+    return faster(f"Ramsey, {scenario.name}", "SLSQP with finite differences", ours, seconds, None)

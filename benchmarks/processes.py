@@ -20,7 +20,8 @@ if sys.argv[2] == "1":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 import epimacro as em
 em.enable_cache()
-scenario, rows = em.load("ert-basic"), em.sobol(int(sys.argv[1]), pi_3=(0.35, 0.43), pi_d=(0.0015, 0.0025))
+scenario = em.load("ert-basic")
+rows = em.sobol(int(sys.argv[1]), pi_3=(0.35, 0.43), pi_d=(0.0015, 0.0025))
 em.sweep(scenario, rows[:256], chunk=256)
 began = time.perf_counter()
 found = em.sweep(scenario, rows, chunk=256, workers=int(sys.argv[2]))

@@ -70,6 +70,6 @@ def hard_model() -> Iterator[Row]:
     times = best_times(*(partial(_welfare, em.load(name)) for name in names), seconds=0.5)
     for name, seconds in zip(names, times, strict=True):
         yield Row(f"Equilibrium, {name}", "-", duration(seconds), "under 1 s", seconds < 1)
-    seconds = np.array([trial[2] for trial in stress.trials("cmv", 200)])
-    measured = f"median {duration(float(np.median(seconds)))}, slowest {duration(seconds.max())}"
-    yield Row("The same, 200 draws within 30%", "-", measured, "under 1 s", bool(seconds.max() < 1))
+    draws = np.array([trial[2] for trial in stress.trials("cmv", 200)])
+    measured = f"median {duration(float(np.median(draws)))}, slowest {duration(draws.max())}"
+    yield Row("The same, 200 draws within 30%", "-", measured, "under 1 s", bool(draws.max() < 1))

@@ -69,9 +69,8 @@ def getachew(random: Random) -> em.Scenario:
 
 
 def cmv(random: Random) -> em.Scenario:
-    scenario = load(
-        f"cmv-{random.choice(['benchmark', 'sigma10', 'fear', 'cares', 'distancing', 'advanced', 'developing'])}"
-    )
+    cases = ["benchmark", "sigma10", "fear", "cares", "distancing", "advanced", "developing"]
+    scenario = load(f"cmv-{random.choice(cases)}")
     moved = {
         name: scenario.parameters[name] * random.uniform(0.7, 1.3) for name in ("q", "gamma", "M")
     }

@@ -18,7 +18,7 @@ class Row(NamedTuple):
 
 
 def best_times(*calls: Callable[[], Any], seconds: float = 4.0) -> list[float]:
-    """Each call's shortest time, once warm. They take turns, so that a busy spell slows them all."""
+    """Each call's shortest time, once warm. They take turns, so a busy spell slows them all."""
     best = [float("inf")] * len(calls)
     for call in calls:
         jax.block_until_ready(call())

@@ -105,7 +105,8 @@ _HOMES = {
     "engine.scenario": "Scenario",
     "engine.solve": "solve",
     "engine.tables": "Table",
-    "errors": "ConvergenceError EpimacroError EpimacroWarning HorizonWarning InfeasibleError InputError ModelError",
+    "errors": "ConvergenceError EpimacroError EpimacroWarning HorizonWarning "
+    "InfeasibleError InputError ModelError",
     "files.data.series": "Series read_series",
     "files.fit_file": "calibrate",
     "files.loading": "load presets",

@@ -2,8 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 import epimacro as em
+from epimacro import Namespace
 
 
 class Ages(em.EpidemicModel):
@@ -22,25 +24,25 @@ class Ages(em.EpidemicModel):
     beta: float = em.parameter(0.96 ** (1 / 52), "Discount factor", "per week", "(0, 1)")
     life: float = em.parameter(8300.0, "Value of a life", "weeks of consumption", "[0, inf)")
 
-    def exogenous(self):
+    def exogenous(self) -> dict:
         none = np.zeros(self.size.shape)
         return {"mu": em.Exogenous("Containment rate", "fraction", "(-1, inf)", none, (0.0, 5.0))}
 
-    def initial(self):
+    def initial(self) -> dict:
         nobody = 0 * self.size
         return {"S": 0.999 * self.size, "I": 0.001 * self.size, "R": nobody, "D": nobody}
 
-    def unknowns(self):
+    def unknowns(self) -> dict:
         # One choice for the susceptible, and one for those with nothing left to fear.
         shop = em.Choice(np.ones(self.size.shape), lower=0.0)
         return {"cs": shop, "c": shop}
 
-    def risk(self, own, now):
+    def risk(self, own: Namespace, now: Namespace) -> Array:
         """A susceptible person's chance of infection, given how much everyone else shops."""
         in_shops = own.cs * (self.contacts @ (now.c * now.I))
         return self.shopping * in_shops + (1 - self.shopping) * (self.contacts @ now.I)
 
-    def transition(self, now):
+    def transition(self, now: Namespace) -> dict:
         new, ended = self.risk(now, now) * now.S, self.removal * now.I
         return {
             "S": now.S - new,
@@ -49,8 +51,8 @@ class Ages(em.EpidemicModel):
             "D": now.D + self.fatality * ended,
         }
 
-    def bellman(self, own, now, later):
-        def utility(mine, everyones):
+    def bellman(self, own: Namespace, now: Namespace, later: Namespace) -> dict:
+        def utility(mine: Array, everyones: Array) -> Array:
             # The tax that a type pays comes back to it as a lump sum.
             hours = mine + now.mu * (mine - everyones)
             return jnp.log(mine) - (hours**2 - 1) / 2
@@ -64,7 +66,7 @@ class Ages(em.EpidemicModel):
             "Ur": utility(own.c, now.c) + self.beta * later.Ur,
         }
 
-    def terminal(self, last):
+    def terminal(self, last: Namespace) -> dict:
         dying = self.beta * self.removal * self.fatality * self.life
         return {
             "Us": 0 * dying,
@@ -72,12 +74,12 @@ class Ages(em.EpidemicModel):
             "Ur": 0 * dying,
         }
 
-    def welfare(self, paths):
+    def welfare(self, paths: Namespace) -> Array:
         return (
             paths.S[0] * paths.Us[0] + paths.I[0] * paths.Ui[0] + paths.R[0] * paths.Ur[0]
         ).sum()
 
-    def report(self, now, later):
+    def report(self, now: Namespace, later: Namespace) -> dict:
         return {"C_gap": (now.S * now.cs + (now.I + now.R) * now.c).sum() - 1}
 
 

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from jaxtyping import Array
+
 import epimacro as em
 
 US_MILLIONS = 330
@@ -20,7 +22,7 @@ class Claim:
     where: str
     what: str
     printed: str
-    ours: float
+    ours: float | Array
     reason: str = ""
     truncated: bool = False
 
@@ -36,7 +38,7 @@ class Claim:
     @property
     def verdict(self) -> str:
         stated = float(self.printed.removeprefix("over ").replace(",", ""))
-        excess = (self.ours - stated) / self.unit
+        excess = (float(self.ours) - stated) / self.unit
         cut_off = self.truncated and 0 <= excess * (-1 if stated < 0 else 1) < 1
         if self.printed.startswith("over"):
             return "matches" if excess > 0 else "close" if excess >= -2 else "differs"
@@ -47,9 +49,9 @@ class Claim:
     def row(self) -> list[str]:
         decimals = len(self.printed.partition(".")[2]) + (not float(self.ours).is_integer())
         ours = (
-            f"{round(self.ours, -2):,.0f}"
+            f"{round(float(self.ours), -2):,.0f}"
             if self.unit > 1
-            else f"{round(self.ours, decimals) + 0.0:.{decimals}f}"
+            else f"{round(float(self.ours), decimals) + 0.0:.{decimals}f}"
         )
         explained = self.reason and self.verdict != "matches"
         return [

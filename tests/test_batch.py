@@ -123,7 +123,8 @@ import json, jax, epimacro as em
 jax.config.update("jax_num_cpu_devices", 3)
 rows = em.grid(pi_3=[0.3, 0.35, 0.4, 0.45, 0.5])
 robust = em.optimize_robust(em.load("kubota-sir"), em.grid(pi=[0.55, 0.6]))
-print(json.dumps([jax.local_device_count(), em.sweep(em.load("ert-basic"), rows).results.welfare.tolist(), robust.objective]))
+welfare = em.sweep(em.load("ert-basic"), rows).results.welfare.tolist()
+print(json.dumps([jax.local_device_count(), welfare, robust.objective]))
 """
 
 

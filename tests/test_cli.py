@@ -29,7 +29,8 @@ def test_optimize_saves_what_repeats_the_run_and_keeps_it_safe(cli):
     assert "already exists" in cli("optimize", "ert-basic", *flags, code=2).stderr
     assert Path("run/result.json").read_bytes() == saved["result.json"]
     cli("solve", "ert-basic", "--out", "run", "--overwrite")
-    assert [path.name for path in Path("run").glob("figure.*")] == ["figure.png"]
+    assert Path("run/figure.png").exists()
+    assert Path("run/figure.pdf").read_bytes() != saved["figure.pdf"]
     assert [
         row["scenario"] for row in cli("compare", "run", "li-basic", "li-basic", "--json")["rows"]
     ] == ["run", "li-basic", "li-basic (3)"]
@@ -81,7 +82,8 @@ def test_no_convergence_exits_with_3_and_saves_nothing(cli):
 @pytest.mark.parametrize(
     "script",
     [
-        "import sys, epimacro_launcher, epimacro.cli.app; assert not {'jax', 'numpy'} & sys.modules.keys()",
+        "import sys, epimacro_launcher, epimacro.cli.app; "
+        "assert not {'jax', 'numpy'} & sys.modules.keys()",
         "import os, sys; import jax; mid = dict(os.environ); import epimacro;"
         "assert jax.numpy.zeros(1).dtype == 'float64' and dict(os.environ) == mid;"
         "assert not jax.config.jax_compilation_cache_dir and 'pandas' not in sys.modules",

@@ -55,7 +55,7 @@ def test_the_sweep_inverts_the_dense_jacobian_both_ways(preset):
 
 
 class FarRoot(em.Model):
-    """Its condition is flat and then undefined far from the root, which only continuation follows."""
+    """Its condition is flat, then undefined, far from the root: only continuation finds it."""
 
     default_horizon = 3
     root: float = em.parameter(40.0)

@@ -80,9 +80,11 @@ def test_new_values_never_recompile():
     first = em.solve(em.load("ert-basic"))
     em.optimize(SCENARIO)
     compiled = []
-    listener = lambda event, *_, **__: (
-        compiled.append(event) if "backend_compile" in event else None
-    )  # noqa: E731
+
+    def listener(event, *_, **__):
+        if "backend_compile" in event:
+            compiled.append(event)
+
     jax.monitoring.register_event_duration_secs_listener(listener)
     try:
         for chi in (2, np.float32(0.5), np.array(3.0)):

@@ -6,6 +6,7 @@ cold guess is the mechanical epidemic with its values, as for epimacro.
 """
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -30,7 +31,7 @@ def build(p: Mapping[str, float], horizon: int, ramsey: bool) -> Callable[[], fl
     share = p["initial_infected"]
     welfare = (1 - share) * rows[0]["Vs"] + share * rows[0]["Vi"]
     program = {"x": ca.vec(table), "f": -welfare if ramsey else 0, "g": ca.vertcat(*equations)}
-    quiet = {
+    quiet: dict[str, Any] = {
         "ipopt.print_level": 0,
         "ipopt.sb": "yes",
         "print_time": False,
@@ -41,8 +42,8 @@ def build(p: Mapping[str, float], horizon: int, ramsey: bool) -> Callable[[], fl
     lower, upper = np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
     if ramsey:
         lower[:, -1], upper[:, -1] = RAMSEY_BOUNDS
-    inputs = {"x0": guess, "lbx": lower, "ubx": upper}
-    inputs = {name: ca.DM(value.ravel()) for name, value in inputs.items()}
+    arrays = {"x0": guess, "lbx": lower, "ubx": upper}
+    inputs = {name: ca.DM(value.ravel()) for name, value in arrays.items()}
 
     def solve() -> float:
         found = solver(lbg=0, ubg=0, **inputs)["x"]

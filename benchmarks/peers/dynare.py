@@ -12,9 +12,13 @@ import pandas as pd
 DYNARE = Path(os.environ.get("DYNARE_MATLAB", "/usr/lib/dynare/matlab"))
 _EXACT_STEADY_STATE = "options_.solve_tolf = 1e-11;\n"
 # Dynare stops at residuals of 1e-5. Asking for less from the start makes its loops stall.
+# It takes no step from residuals below 1.5e-8, so a nudge makes room for one last, exact step.
 _POLISH = """
 options_.dynatol.f = 1e-9;
 options_.lmmcp.TolFun = 1e-24;
+perfect_foresight_solver(no_homotopy);
+inside = M_.maximum_lag + (1:options_.periods);
+oo_.endo_simul(:, inside) = oo_.endo_simul(:, inside)*(1 + 1e-7);
 perfect_foresight_solver(no_homotopy);
 """
 _SAVE = """
@@ -34,7 +38,7 @@ def installed() -> bool:
 
 
 def run(
-    source: Path, defines: Sequence[str] = (), solver: str | None = None
+    source: Path, defines: Sequence[str] = (), solver: str | None = None, polish: bool = True
 ) -> tuple[pd.DataFrame, str]:
     """Dynare's paths from period 1, and its output. `solver` replaces the file's call of it."""
     text = source.read_text(encoding="latin-1")
@@ -43,7 +47,7 @@ def run(
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(source.parent, Path(scratch, "run")))
         (folder / "model_run.mod").write_text(
-            _EXACT_STEADY_STATE + text + _POLISH + _SAVE, encoding="utf-8"
+            _EXACT_STEADY_STATE + text + _POLISH * polish + _SAVE, encoding="utf-8"
         )
         script = f"addpath {DYNARE}; dynare model_run nolog {' '.join(f'-D{d}' for d in defines)}"
         done = subprocess.run(
@@ -77,5 +81,5 @@ for attempt = 1:5
 end
 fprintf('BEST %g\\n', min(times));
 """
-    paths, output = run(source, solver=solver)
+    paths, output = run(source, solver=solver, polish=False)
     return paths, float(output.partition("BEST ")[2].split()[0])

@@ -28,7 +28,8 @@ equations:
     ~ I = ILag*(1 - pir - dying) + tau*SLag
     ~ R = RLag + pir*ILag
     ~ Vs = log(cs) - (ns**2 - 1)/2 + beta*((1 - tau)*spared + tau*ViPrime)
-    ~ Vi = log(ci) - (ni**2 - 1)/2 + beta*((1 - dc)*((1 - pir - dying)*ViPrime + pir*VrPrime - dying*healthy) + dc*VrPrime)
+    ~ Vi = log(ci) - (ni**2 - 1)/2 + beta*(dc*VrPrime + \
+(1 - dc)*((1 - pir - dying)*ViPrime + pir*VrPrime - dying*healthy))
     ~ Vr = log(cr) - (nr**2 - 1)/2 + beta*VrPrime
     ~ 1/cs - loss*pic*ci = ns + loss*pin*ni
     ~ phi/ci = ni

@@ -116,7 +116,7 @@ def solve_robust(
             return drawn._replace(paths={**drawn.paths, **chosen.policy(x)})
 
         def welfare(x: Vector) -> Any:
-            outcome = outcome_of(under(x), *found, refine=False)
+            outcome = outcome_of(under(x), found[0], found[1], refine=False)
             return outcome.welfare, outcome.unknowns
 
         found = search(under(x), start, TOLERANCE / 10, thorough=False)
@@ -203,7 +203,8 @@ def optimize_robust(
         raise InputError(f"{scenario.name} defines no welfare. Give an objective.")
     if not optimality <= OPTIMALITY:
         raise ConvergenceError(
-            f"No best policy over the draws was found: the projected gradient is {optimality:.1e}, against "
+            f"No best policy over the draws was found: the projected gradient is {optimality:.1e}, "
+            "against "
             f"a tolerance of {OPTIMALITY:g}. Try a wider tail, tighter bounds or blocks."
         )
     results = draws.assign(

@@ -62,7 +62,7 @@ def plan(
     show: str | None,
     chunk: int | None,
 ) -> tuple[Job, str]:
-    """The job, and the figure for a heat map. `show` may name either that figure or the fan's path."""
+    """The job, and the figure for a heat map. `show` may name that figure or the fan's path."""
     check_once(scenario)
     policy = None if optimize is False else {} if optimize is True else dict(optimize)
     if chunk is not None and not 1 <= chunk <= 100_000:
@@ -103,7 +103,7 @@ def run(
     scheduler: str | None,
     progress: Callable[[int, int], None] | None,
 ) -> pd.DataFrame:
-    """Every row's results, in order. Chunks in `done` are not run again; `keep` gets each new one."""
+    """Every row's results, in order. Chunks in `done` are skipped; `keep` gets each new one."""
     have, parts = {part.index[0] for part in done}, list(done)
     chunks = [
         rows.iloc[first : first + job.size]

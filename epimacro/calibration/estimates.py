@@ -85,7 +85,7 @@ class Fit(Tabular):
         return {name: estimate.value for name, estimate in self.estimates.items()}
 
     def draws(self, count: int = 256, seed: int = 0) -> "pd.DataFrame":
-        """The model's free parameters, drawn from the estimates' normal distribution within bounds."""
+        """The model's free parameters, drawn from a normal around the estimates, in bounds."""
         import pandas as pd
 
         points = np.random.default_rng(seed).multivariate_normal(
@@ -146,7 +146,9 @@ def summarise(
     series = {}
     for index, (name, observed) in enumerate(sample.series.items()):
         part, noise = sample.whole[index], spread.variances[index] * deviations**2
-        bands = (spread.critical.max() * np.sqrt(variance[part]) for variance in (curve, curve + noise))
+        bands = (
+            spread.critical.max() * np.sqrt(variance[part]) for variance in (curve, curve + noise)
+        )
         count = int(cuts[index + 1] - cuts[index])
         series[name] = SeriesFit(
             observed, count, mean[part], next(bands), next(bands), spread.correlations[index]

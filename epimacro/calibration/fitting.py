@@ -22,7 +22,7 @@ from epimacro.errors import ConvergenceError, InputError, unknown_name
 #: A fit has converged when no step could add more than this to the log-likelihood.
 REMAINING_GAIN = 0.01
 OPTAX_STEPS = 1500
-#: For each start of Levenberg-Marquardt. One that creeps along a region with no equilibrium ends here.
+#: For each start of Levenberg-Marquardt. It ends one that creeps along a region with no solution.
 MAX_EVALUATIONS = 250
 
 
@@ -66,7 +66,7 @@ def fit(
     throw: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
-    """Estimate the `free` parameters, each given as `(low, high)` or a `Free`, from observed series.
+    """Estimate the `free` parameters, each `(low, high)` or a `Free`, from observed series.
 
     Observations after the first `periods` are held out and scored. `optimizer` is `"lm"`
     (Levenberg-Marquardt), `"adam"`, or any Optax optimiser that needs only gradients.

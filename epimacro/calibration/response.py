@@ -40,7 +40,8 @@ class Wiring:
     ) -> dict[str, Any]:
         """The parameters and paths to replace. `xp` is NumPy or JAX's."""
         free = dict(zip(self.names, point, strict=True))
-        current, changed = {**economy.model.parameters(), **economy.paths}, {}
+        current = {**economy.model.parameters(), **economy.paths}
+        changed: dict[str, Any] = {}
         for name, value in free.items():
             stem, _, entry = name.partition("[")
             if entry:
@@ -134,7 +135,7 @@ class Response:
         unguided = self.scenario.model.stiff and not self.evaluations
         if unguided or not self.works_at(point):
             self.unknowns, self.latest = (
-                solve_quietly(self.scenario_at(point)).unknowns,
+                np.asarray(solve_quietly(self.scenario_at(point)).unknowns),
                 (b"", None),
             )
             if not self.works_at(point):

@@ -35,7 +35,7 @@ class Sample:
         return [kind.fitted(self.data[part], mean[part]) for kind, part in self._parts()]
 
     def first_errors(self) -> list[Errors]:
-        """The spreads around each series' average, so that a poor start does not set the weights."""
+        """The spreads around each series' average, so a poor start does not set the weights."""
         return [
             kind.fitted(self.data[part], 0 * self.data[part] + self.data[part].mean())
             for kind, part in self._parts()

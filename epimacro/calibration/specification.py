@@ -132,8 +132,8 @@ def _checked(
     try:
         free = bounds if isinstance(bounds, Free) else Free(*bounds)
         low, high = float(free.low), float(free.high)
-        current = np.asarray(own.get(stem, math.nan))
-        current = float(current[int(entry[:-1])] if entry else current)
+        held = np.asarray(own.get(stem, math.nan))
+        current = float(held[int(entry[:-1])] if entry else held)
         start = float(np.clip(current, low, high) if free.start is None else free.start)
     except (TypeError, ValueError, IndexError):
         raise InputError(

@@ -80,7 +80,7 @@ def match_targets(
 ) -> TargetMatch:
     """Move the `free` parameters within their bounds until the targets hold.
 
-    A target is `"deaths": 0.002`, or `"label": (function, 0.002)` where the function takes a result.
+    A target is `"deaths": 0.002`, or `"label": (function, 0.002)` for a function of a result.
     Targets that cannot be met are named in a `ConvergenceError`, or with `throw=False` in `unmet`.
     """
     require_scenario(scenario)

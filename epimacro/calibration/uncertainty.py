@@ -46,7 +46,9 @@ def sandwich(jacobian: np.ndarray, residuals: np.ndarray, groups: Sequence[slice
     # Welch and Satterthwaite: each series' degrees of freedom count by its part in the variance.
     shares = np.array([np.diag(part) for part in parts]) + 1e-300
     freedom = 1 / ((shares / shares.sum(0)) ** 2 / freedoms[:, None]).sum(0)
-    return Uncertainty(np.sum(parts, axis=0), collinear, correlations, variances, stats.t.ppf(0.975, freedom))
+    return Uncertainty(
+        np.sum(parts, axis=0), collinear, correlations, variances, stats.t.ppf(0.975, freedom)
+    )
 
 
 def _correlations(rho: float, count: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The commands that answer with one table: `compare`, `rules`, `frontier`, `sensitivity`, `equilibria`."""
+"""One-table commands: `compare`, `rules`, `frontier`, `sensitivity`, `equilibria`."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -15,6 +15,7 @@ from epimacro.cli.options import Output
 from epimacro.errors import ConvergenceError, EpimacroWarning, InfeasibleError, InputError
 
 BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
+FORMATS = "png", "pdf", "svg"
 Files = Mapping[str, str | bytes]
 
 
@@ -32,7 +33,7 @@ class Console:
         """Fail now, not after the work, if these files and the figure cannot be written."""
         from epimacro.files.writing import check_folder
 
-        if self.output.figure not in ("png", "pdf", "svg"):
+        if self.output.figure not in FORMATS:
             raise InputError(f"--figure must be png, pdf or svg, not {self.output.figure!r}.")
         if self.output.out:
             check_folder(
@@ -49,8 +50,11 @@ class Console:
             from epimacro.files.writing import write_files
             from epimacro.plots import draw, image
 
-            figure = {f"figure.{self.output.figure}": image(draw(subject), self.output.figure)}
-            write_files(self.output.out, contents := {**figure, **files()}, self.output.overwrite)
+            # A figure left in another format would show the result that this one replaces.
+            left = [kind for kind in FORMATS if (self.output.out / f"figure.{kind}").exists()]
+            kinds = {self.output.figure, *(left if self.output.overwrite else ())}
+            figures = {f"figure.{kind}": image(draw(subject), kind) for kind in sorted(kinds)}
+            write_files(self.output.out, contents := {**figures, **files()}, self.output.overwrite)
             self.notes.append(f"Saved {', '.join(contents)} in {self.output.out}.")
 
     def deliver_table(self, subject: Any, name: str, **more: Any) -> None:

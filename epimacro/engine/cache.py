@@ -99,7 +99,8 @@ def _read(path: Path) -> Any:
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
         stored = pickle.loads(content[32:])
-        run = deserialize_and_load(*stored.run, execution_devices=jax.devices()[:1])
+        code, inputs, outputs = stored.run
+        run = deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
         return stored._replace(run=run)
     except Exception:  # Whatever is wrong with an entry, compiling again replaces it.
         return None

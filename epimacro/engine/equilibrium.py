@@ -93,6 +93,16 @@ def describe(system: Stacked, found: Attempt, solved: Array) -> Outcome:
         whole = jnp.issubdtype(jnp.result_type(value), jnp.integer)
         return jnp.where(solved, value, -1) if whole else value * poison
 
-    figures = jax.tree.map(spoil, (welfare, paths, summary, final))
+    welfare, paths, summary, final = jax.tree.map(spoil, (welfare, paths, summary, final))
     unknowns = found.at.unknowns * system.scale[:, None]
-    return Outcome(*figures, solved, found.residual, found.steps, found.products, unknowns)
+    return Outcome(
+        welfare,
+        paths,
+        summary,
+        final,
+        solved,
+        found.residual,
+        found.steps,
+        found.products,
+        unknowns,
+    )

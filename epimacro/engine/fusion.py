@@ -22,8 +22,9 @@ KERNEL_OPERATIONS = frozenset(
     convert_element_type copy cos custom_jvp_call custom_linear_solve custom_vmap_call div
     dot_general dynamic_slice dynamic_update_slice eq exp expm1 floor ge gt integer_pow iota
     is_finite jit le log log1p logistic lt lt_to max min mul ne neg not or pad pow reduce_and
-    reduce_max reduce_min reduce_or reduce_sum rem remat2 checkpoint reshape rev round rsqrt scan select_n sign sin
-    slice split sqrt square squeeze stack stop_gradient sub tile transpose unstack while xla_metadata_value
+    reduce_max reduce_min reduce_or reduce_sum rem remat2 checkpoint reshape rev round rsqrt scan
+    select_n sign sin slice split sqrt square squeeze stack stop_gradient sub tile transpose
+    unstack while xla_metadata_value
     """.split()  # noqa: SIM905
 )
 
@@ -83,7 +84,7 @@ def kernel(function: Callable[..., Out], *args: Any) -> Out:
     outputs = jax.jit(run)(ravel(inputs))
     if primitives(traced) <= KERNEL_OPERATIONS:
         outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.structure(shapes).unflatten(outputs)
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
 def scan(body: Callable[[Any, Any], Any], first: Any, periods: Any, reverse: bool = False) -> Any:
@@ -120,7 +121,7 @@ def unravel(packed: Array, like: Any) -> Any:
     for leaf in leaves:
         part = lax.slice_in_dim(packed, start, (start := start + leaf.size), axis=-1)
         parts.append(lax.reshape(part, packed.shape[:-1] + leaf.shape))
-    return structure.unflatten(parts)
+    return jax.tree.unflatten(structure, parts)
 
 
 @custom_vmap

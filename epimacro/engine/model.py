@@ -195,7 +195,7 @@ class Model(Module):
         return {name: getattr(self, name) for name in self.parameter_variables()}
 
     def settings(self) -> dict[str, Any]:
-        """The parameter values that a saved scenario must hold: all but those derived from others."""
+        """The parameter values that a saved scenario holds: all but those derived from others."""
         return self.parameters()
 
     def parameter_shape(self, name: str) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -34,6 +34,7 @@ _KERNEL_COMPILATION = {
 }
 #: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
 _KERNELS_TESTED = (0, 10) <= jax.__version_info__ < (0, 13)
+_CONFIG: Any = jax.config
 
 
 def is_eager() -> bool:
@@ -80,7 +81,7 @@ class Program:
         leaves, structure = jax.tree.flatten(args)
         arrays = [np.asarray(leaf) for leaf in leaves]
         shapes = tuple([array.shape for array in arrays])
-        key = structure, shapes, tuple(static.items()), jax.config.jax_default_device
+        key = structure, shapes, tuple(static.items()), _CONFIG.jax_default_device
         executable = self.executables.get(key)
         if executable is None:
             with self.compiling:
@@ -92,7 +93,7 @@ class Program:
         inputs = structure.unflatten([jax.ShapeDtypeStruct(shape, float) for shape in shapes])
         vector = jax.ShapeDtypeStruct((sum(map(math.prod, shapes)),), float)
         identity = repr((self.function.__qualname__, structure, shapes, static))
-        on_cpu = jax.default_backend() == "cpu" and not jax.config.jax_default_device
+        on_cpu = jax.default_backend() == "cpu" and not _CONFIG.jax_default_device
         tested = on_cpu and _KERNELS_TESTED and _is_ours(structure, identity)
 
         def build(kernels: bool) -> _Executable | None:
@@ -114,7 +115,7 @@ class Program:
         # If XLA refuses a kernel, the ordinary route gives the same results.
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             executable = tested and cache.remembered(identity, lambda: build(kernels=True))
-        return executable or build(kernels=False)
+        return executable or cast(_Executable, build(kernels=False))
 
 
 def _pieces(leaves: list[Any]) -> tuple[list[Any], list[Any]]:

@@ -36,7 +36,7 @@ class Result(Tabular, Module):
     @classmethod
     def assemble(cls, scenario: Scenario, outcome: Any, **more: Any) -> Self:
         """From the engine's outcome, or another result, without Equinox's 80 us of checks."""
-        fields = outcome._asdict() if isinstance(outcome, tuple) else outcome
+        fields = outcome._asdict() if hasattr(outcome, "_asdict") else outcome
         fields = fields if isinstance(fields, dict) else vars(fields)
         result = object.__new__(cls)
         vars(result).update({name: fields[name] for name in _FIELDS}, scenario=scenario, **more)

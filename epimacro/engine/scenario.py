@@ -163,7 +163,7 @@ def _checked_horizon(horizon: Any) -> int:
         isinstance(horizon, bool) or not isinstance(horizon, Integral)
     ):
         raise InputError(f"The horizon must be a whole number of periods, not {horizon!r}.")
-    if not 1 <= horizon <= MAX_HORIZON:
+    if not 1 <= int(horizon) <= MAX_HORIZON:
         raise InputError(f"The horizon must be between 1 and {MAX_HORIZON:,}, not {horizon:,}.")
     return int(horizon)
 

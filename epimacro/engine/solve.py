@@ -30,7 +30,7 @@ def solve(
 ) -> Result:
     """Find the perfect-foresight equilibrium of a scenario.
 
-    `start` is an optional warm start: an earlier result, its `unknowns`, or paths for some of the unknowns.
+    `start` is a warm start: an earlier result, its `unknowns`, or paths for some unknowns.
     A failure raises `ConvergenceError`. Under a JAX transformation, or with `throw=False`, it sets
     `converged` to false and makes the welfare, paths, summary and their derivatives NaN.
     """

@@ -1,5 +1,6 @@
 """A model's equations stacked over time: one scan forward, one scan backward, one vmap."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -210,7 +211,7 @@ class Stacked(Period):
         def backward(d_later: Arrays, period: Any) -> tuple[Arrays, Arrays]:
             point, given, d_states, d_unknowns = period
             direction = d_states, d_later, d_unknowns
-            return jax.jvp(lambda *a: self.values_now(*a, given), point, direction)[1], d_later
+            return jax.jvp(partial(self.values_now, given=given), point, direction)[1], d_later
 
         point, named = self.arguments(at), self.unknowns.unpack_paths(change)
         first, last = jax.tree.map(jnp.zeros_like, (self.initial, self.terminal))
@@ -225,7 +226,7 @@ class Stacked(Period):
         states = jax.vmap(self.next_states)(opening, unknowns, self.given)
         values = jax.vmap(self.values_now)(opening, later, unknowns, self.given)
         missed = jax.tree.map(jnp.subtract, (at.states, at.values), (states, values))
-        return self.pack(Trajectory(*missed, self.residual(at)[0]))
+        return self.pack(Trajectory(missed[0], missed[1], self.residual(at)[0]))
 
     def pack(self, at: Trajectory) -> Packed:
         states = self.states.pack_paths(at.states, self.horizon)

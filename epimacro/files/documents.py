@@ -33,7 +33,7 @@ def read_document(path: Path) -> dict[str, Any]:
 def check_entries(
     table: Any, kinds: Mapping[str, Any], where: str, required: tuple[str, ...] = ()
 ) -> None:
-    """Refuse entries that are unknown, missing or of the wrong type. `float` admits integers too."""
+    """Refuse entries that are unknown, missing or of the wrong type. `float` admits integers."""
     if not isinstance(table, dict):
         raise InputError(f"{where} must be a table of named entries.")
     for key, value in table.items():

@@ -151,7 +151,8 @@ class _Window:
         with about_file(entry["file"]):
             if measure != "level" and "cumulative" not in entry and series.looks_cumulative:
                 raise InputError(
-                    f"{series.name} looks cumulative. In observed.{name}, say cumulative = true or false."
+                    f"{series.name} looks cumulative. In observed.{name}, "
+                    "say cumulative = true or false."
                 )
             kind = (
                 "level"
@@ -197,7 +198,8 @@ class _Window:
         for name, driver in drivers.items():
             if len(driver.values) < needed:
                 raise InputError(
-                    f"The driver of {name} ends after {len(driver.values)} periods, but the data run for {needed:g}."
+                    f"The driver of {name} ends after {len(driver.values)} periods, "
+                    f"but the data run for {needed:g}."
                 )
 
 

@@ -61,7 +61,8 @@ def _from_text(scenario: Scenario, name: str, text: str, folder: Path) -> Any:
     first, last = begins if first is None else first, ends if last is None else last
     if not begins <= first <= last <= ends:
         raise InputError(
-            f"The periods {first}:{last} of {name} must run forward within the horizon, {begins}:{ends}."
+            f"The periods {first}:{last} of {name} must run forward within the horizon, "
+            f"{begins}:{ends}."
         )
     path = np.array(scenario.paths[name])
     path[first - begins : last - begins + 1] = value

@@ -142,7 +142,8 @@ def _checkpoints(
             check_version(saved, FORMAT_VERSION, manifest)
             if saved.get("inputs") != record["inputs"]:
                 raise InputError(
-                    f"{folder} holds a sweep with different inputs, so it cannot be resumed. Repeat the "
+                    f"{folder} holds a sweep with different inputs, so it cannot be resumed. "
+                    "Repeat the "
                     "original command, choose another folder, or discard it with --overwrite."
                 )
             job = dataclasses.replace(job, size=saved["chunk"])

@@ -34,7 +34,7 @@ class ChangMartinezVelasco(EpidemicModel):
 
     period: ClassVar = "day"
     default_horizon: ClassVar = 3000
-    panels: ClassVar = ("p", "phi_m", "I", "hospital", "S", "D", "C_gap", "e")
+    panels: ClassVar[tuple[str, ...]] = ("p", "phi_m", "I", "hospital", "S", "D", "C_gap", "e")
     stiff: ClassVar = True
     kinks: ClassVar = True
     parametric_paths: ClassVar = True
@@ -231,15 +231,15 @@ class ChangMartinezVelasco(EpidemicModel):
 
 
 _FEARFUL = {"M": 5 * COST_OF_DEATH}
+_CASES: list[tuple[str, str, dict[str, Any]]] = [
+    ("benchmark", "Chang, Martinez and Velasco's market-or-home model", {}),
+    ("sigma10", "Risk aversion of 10", {"sigma": 10.0}),
+    ("fear", "Ten times the cost of death", {"M": 10 * COST_OF_DEATH}),
+    ("cares", "The CARES Act: e = 0.99 on days 30-149", {"e": step_path(0.99, 30, 149, 0.38)}),
+    ("distancing", "Market contacts at 75% of normal", {"contacts": 0.75}),
+    ("advanced", "An advanced economy, with five times the cost of death", _FEARFUL),
+    ("developing", "The same with 5% of the home benefit", {**_FEARFUL, "e0": 0.019}),
+]
 PRESETS = {
-    f"cmv-{name}": Preset(ChangMartinezVelasco, about, changes)
-    for name, about, changes in [
-        ("benchmark", "Chang, Martinez and Velasco's market-or-home model", {}),
-        ("sigma10", "Risk aversion of 10", {"sigma": 10.0}),
-        ("fear", "Ten times the cost of death", {"M": 10 * COST_OF_DEATH}),
-        ("cares", "The CARES Act: e = 0.99 on days 30-149", {"e": step_path(0.99, 30, 149, 0.38)}),
-        ("distancing", "Market contacts at 75% of normal", {"contacts": 0.75}),
-        ("advanced", "An advanced economy, with five times the cost of death", _FEARFUL),
-        ("developing", "The same with 5% of the home benefit", {**_FEARFUL, "e0": 0.019}),
-    ]
+    f"cmv-{name}": Preset(ChangMartinezVelasco, about, changes) for name, about, changes in _CASES
 }

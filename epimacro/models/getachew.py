@@ -30,7 +30,7 @@ class Getachew(EpidemicModel):
     """Households distance against a risk that they take as fixed, so their choices are constant."""
 
     default_horizon: ClassVar = 400
-    panels: ClassVar = ("I", "S", "R", "D", "T", "V", "K", "C_gap", "W")
+    panels: ClassVar[tuple[str, ...]] = ("I", "S", "R", "D", "T", "V", "K", "C_gap", "W")
 
     beta: Scalar = parameter(0.86, "Contact rate", "per week", NON_NEGATIVE)
     gamma: Scalar = parameter(7 / 18 - 0.091, "Chance of recovery", "per week", "(0, 1]")
@@ -192,21 +192,19 @@ class Getachew(EpidemicModel):
 
 
 _PRINTED_RATES = {"gamma": 0.32, "iota": 0.013}
-PRESETS = {
-    f"getachew-{name}": Preset(Getachew, about, changes)
-    for name, about, changes in [
-        ("laissez-faire", "Getachew's model of voluntary distancing", {}),
-        ("no-distancing", "The same epidemic with no distancing", {"distancing": 0}),
-        ("treatment", "5.5% of cases are treated", {"omega": 0.055}),
-        ("vaccine", "100,000 of 330 million vaccinated a week", {"v": 1 / 3300}),
-        ("vaccine-double", "Twice that rate of vaccination", {"v": 2 / 3300}),
-        (
-            "vaccine-as-printed",
-            "The printed vaccine equation",
-            {"v": 1 / 3300, "vaccine_as_printed": 1},
-        ),
-        ("lockdown", "0.1% of the living locked down each week", {"alpha": 0.001}),
-        ("lockdown-strict", "0.5% of the living locked down each week", {"alpha": 0.005}),
-        ("printed-rates", "The printed rates of recovery and death", _PRINTED_RATES),
-    ]
-}
+_CASES: list[tuple[str, str, dict[str, Any]]] = [
+    ("laissez-faire", "Getachew's model of voluntary distancing", {}),
+    ("no-distancing", "The same epidemic with no distancing", {"distancing": 0}),
+    ("treatment", "5.5% of cases are treated", {"omega": 0.055}),
+    ("vaccine", "100,000 of 330 million vaccinated a week", {"v": 1 / 3300}),
+    ("vaccine-double", "Twice that rate of vaccination", {"v": 2 / 3300}),
+    (
+        "vaccine-as-printed",
+        "The printed vaccine equation",
+        {"v": 1 / 3300, "vaccine_as_printed": 1},
+    ),
+    ("lockdown", "0.1% of the living locked down each week", {"alpha": 0.001}),
+    ("lockdown-strict", "0.5% of the living locked down each week", {"alpha": 0.005}),
+    ("printed-rates", "The printed rates of recovery and death", _PRINTED_RATES),
+]
+PRESETS = {f"getachew-{name}": Preset(Getachew, about, changes) for name, about, changes in _CASES}

@@ -69,7 +69,7 @@ class Lecture(EpidemicModel):
 class KubotaSir(Lecture):
     """A mechanical epidemic with a uniform lockdown and a quarantine of the infected."""
 
-    panels: ClassVar = ("I", "S", "R", "D", "output_loss", "Rt", "L", "Q")
+    panels: ClassVar[tuple[str, ...]] = ("I", "S", "R", "D", "output_loss", "Rt", "L", "Q")
 
     pi: Scalar = parameter(0.5852, "Transmission", "per week", NON_NEGATIVE)
     death_cost: Scalar = parameter(
@@ -115,7 +115,7 @@ class KubotaSir(Lecture):
 class KubotaMacro(Lecture):
     """Infection spreads by consuming alone, and the tax on consumption is thrown away."""
 
-    panels: ClassVar = ("I", "S", "R", "D", "cs", "ns", "C_gap", "mu")
+    panels: ClassVar[tuple[str, ...]] = ("I", "S", "R", "D", "cs", "ns", "C_gap", "mu")
 
     pi: Scalar = parameter(5e-7, "Transmission by consuming", "per dollar squared", NON_NEGATIVE)
     beta: Scalar = parameter(0.96 ** (1 / 52), "Discount factor", "per week", "(0, 1)")

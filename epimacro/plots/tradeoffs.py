@@ -1,5 +1,7 @@
 """The frontier, and tornado plots of elasticities."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -26,7 +28,7 @@ def _frontier(frontier: Frontier) -> Figure:
     curve, marks = np.split(places, [len(frontier.points)])
     panel.plot(*curve.T, marker="o", label="Frontier", **line_style(0))
     if (cut_short := np.array([bool(point.notes) for point in frontier.points])).any():
-        hollow = {"markerfacecolor": "white", "color": COLOURS[0], "linestyle": ""}
+        hollow: dict[str, Any] = {"markerfacecolor": "white", "color": COLOURS[0], "linestyle": ""}
         panel.plot(*curve[cut_short].T, marker="o", label="Not over at the horizon", **hollow)
     for index, (name, place) in enumerate(zip(frontier.marked, marks, strict=True)):
         colour, marker = COLOURS[1 + index % (len(COLOURS) - 1)], MARKERS[index % len(MARKERS)]

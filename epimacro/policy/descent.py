@@ -30,7 +30,7 @@ class Curvature(NamedTuple):
 
     steps: Float[Array, "memory n"]
     changes: Float[Array, "memory n"]
-    count: Int[Array, ""]
+    updates: Int[Array, ""]
     diagonal: Vector
 
 
@@ -99,8 +99,8 @@ def descend(
         length = jnp.where(accepted, 1.0, state.length * jnp.clip(shrink, 0.1, 0.5))
         lost = ~accepted & (first | (length < 1e-9))
         curvature = _learn(state.curvature, step, change, accepted & ~first)
-        stalled = lost & (first | (curvature.count == 0))
-        curvature = curvature._replace(count=jnp.where(lost, 0, curvature.count))
+        stalled = lost & (first | (curvature.updates == 0))
+        curvature = curvature._replace(updates=jnp.where(lost, 0, curvature.updates))
         best = choose(accepted | first, trial, best)
         direction = _direction(best, curvature, *bounds)
         length = jnp.where(lost, 1.0, length)
@@ -120,19 +120,19 @@ def _learn(old: Curvature, step: Vector, change: Vector, accepted: Array) -> Cur
     learned = 1 / jnp.maximum(hessian, 1e-3 * inverse)
     # Where the loss curves the wrong way there is nothing to learn, except to stride further.
     diagonal = jnp.where(convex, learned, jnp.where(accepted, 2.0, 1.0) * old.diagonal)
-    slot = (jnp.arange(MEMORY) == old.count % MEMORY)[:, None] & convex
+    slot = (jnp.arange(MEMORY) == old.updates % MEMORY)[:, None] & convex
     steps, changes = jnp.where(slot, step, old.steps), jnp.where(slot, change, old.changes)
-    return Curvature(steps, changes, old.count + convex, diagonal)
+    return Curvature(steps, changes, old.updates + convex, diagonal)
 
 
 def _direction(point: Point, curvature: Curvature, lower: Vector, upper: Vector) -> Vector:
     """The two-loop recursion, on the entries that no bound holds."""
     x, gradient = point.x, point.gradient
     free = ~(((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0)))
-    held = jnp.minimum(curvature.count, MEMORY)
+    held = jnp.minimum(curvature.updates, MEMORY)
 
     def pair(age: Array) -> tuple[Vector, Vector, Scalar]:
-        slot = (curvature.count - 1 - age) % MEMORY
+        slot = (curvature.updates - 1 - age) % MEMORY
         step, change = curvature.steps[slot] * free, curvature.changes[slot] * free
         bend = jnp.vdot(step, change)
         sound = bend > 0.1 * jnp.vdot(curvature.steps[slot], curvature.changes[slot])

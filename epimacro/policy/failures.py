@@ -30,7 +30,8 @@ def recover_or_raise(task: Task, solution: Solution) -> Solution:
             if lowest > limit + FEASIBILITY * abs(limit):
                 raise InfeasibleError(
                     f"The limit {name} <= {limit:g} is infeasible: the lowest peak of {name} that "
-                    f"any policy tried reaches is {lowest:.6g}. Raise the limit or widen the bounds.",
+                    f"any policy tried reaches is {lowest:.6g}. "
+                    "Raise the limit or widen the bounds.",
                     lowest,
                 )
             if (again := task.run(policy)).optimal:
@@ -42,14 +43,15 @@ def recover_or_raise(task: Task, solution: Solution) -> Solution:
         f"No optimal policy was found for {scenario.name}: after {int(solution.evaluations)} "
         f"evaluations the projected gradient is {float(solution.optimality):.1e}, against a "
         f"tolerance of {task.tolerance:g}{unmet}. The objective may have a kink there, or better "
-        "policies no equilibrium. Try several starts, tighter bounds, blocks or a larger tolerance.",
+        "policies no equilibrium. Try several starts, tighter bounds, "
+        "blocks or a larger tolerance.",
         task.optimum(solution, Result.assemble(scenario, solution.first), "Best found"),
     )
 
 
 @dataclass(frozen=True)
 class _SoftPeak:
-    """Minus a smooth stand-in for the peak of a path, or minus a summary figure, on a unit scale."""
+    """Minus a smooth stand-in for the peak of a path, or a summary figure, on a unit scale."""
 
     name: str
 
@@ -62,7 +64,7 @@ class _SoftPeak:
 
 
 def lowest_attainable(task: Task, name: str, near: Solution) -> tuple[float, Paths]:
-    """The lowest peak of `name` found, from the policy `near` and from each bound, and its policy."""
+    """The lowest peak of `name` found, from the policy `near` and each bound, and its policy."""
     search = Task(task.scenario, task.instruments, Limits({}, {}), _SoftPeak(name), 1e-5, 500)
     lower, upper = task.instruments[:2]
     found = [near.outcome]

@@ -47,8 +47,12 @@ class Frontier(Tabular):
         shown = {name: scenario.variable(name) for name in (self.toll, self.loss)}
         header = [f"{label(name, about)} ({about.display_unit})" for name, about in shown.items()]
         rows = [
-            [name, *(number(r.summary[n], about) for n, about in shown.items()), number(r.welfare)]
-            + ["no" if r.notes else "yes"]
+            [
+                name,
+                *(number(r.summary[n], about) for n, about in shown.items()),
+                number(r.welfare),
+                "no" if r.notes else "yes",
+            ]
             for name, r in self.labelled()
         ]
         title = f"{scenario.name}: pandemic possibility frontier"

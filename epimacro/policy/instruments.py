@@ -67,7 +67,7 @@ def choose_instruments(
     block: int = 1,
     uniform: bool = False,
 ) -> Instruments:
-    """Check a user's choice of instruments. Outside `window`, paths stay as the scenario has them."""
+    """Check a user's choice of instruments. Outside `window`, paths stay as they are."""
     names = [instrument] if isinstance(instrument, str) else list(instrument or ())
     names = names or default_instruments(scenario)
     if not names:

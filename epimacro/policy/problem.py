@@ -77,7 +77,7 @@ class _Round(NamedTuple):
     penalty: Scalar
     violation: Scalar
     finished: Bool[Array, ""]
-    count: Int[Array, ""]
+    number: Int[Array, ""]
 
 
 def objective_value(outcome: Any, objective: Objective) -> Scalar:
@@ -166,8 +166,8 @@ def solve_problem(
         )
         slow = violation > jnp.maximum(0.3 * state.violation, FEASIBILITY)
         penalty = state.penalty * jnp.where(slow, 4.0, 1.0)
-        finished = settled | hopeless | (penalty > 1e9) | (state.count + 1 >= MAX_ROUNDS)
-        return _Round(reached, multipliers, penalty, violation, finished, state.count + 1)
+        finished = settled | hopeless | (penalty > 1e9) | (state.number + 1 >= MAX_ROUNDS)
+        return _Round(reached, multipliers, penalty, violation, finished, state.number + 1)
 
     x = instruments.flat(policy)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, x, unknowns, TOLERANCE / 10))

@@ -168,6 +168,7 @@ def _not_differentiable(scenario: Scenario) -> Scenario:
 @_not_differentiable.defjvp
 def _refuse_derivative(primals: Any, tangents: Any) -> Any:
     raise InputError(
-        "`optimize` cannot be differentiated. For the derivative of the best welfare, differentiate "
+        "`optimize` cannot be differentiated. For the derivative of the best welfare, "
+        "differentiate "
         "`solve` with the optimal policy held fixed: by the envelope theorem they are equal."
     )

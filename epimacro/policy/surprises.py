@@ -70,7 +70,8 @@ def surprise(
     hold options for `epimacro.optimize`. `arrives` names a discovery that happens in that period.
     The result can be surprised in turn.
     """
-    scenario, inherits = resume(result, period, horizon), {}
+    scenario = resume(result, period, horizon)
+    inherits: Mapping[str, str] = {}
     if arrives:
         scenario, inherits = _discovered(scenario, arrives), _discovery(scenario, arrives).values
     scenario = _changed(scenario, changes)
@@ -187,7 +188,7 @@ def _discovered(scenario: Scenario, name: str) -> Scenario:
 
 
 def deaths_by_arrival(result: Result, discovery: str) -> tuple[np.ndarray, np.ndarray]:
-    """For a discovery in each period after the first, and then for none: its chance, and the deaths."""
+    """For a discovery in each period after the first, then for none: its chance and deaths."""
     scenario = result.scenario
     chance = float(scenario.parameters[_discovery(scenario, discovery).probability])
     first, horizon = int(scenario.first_period), result.unknowns.shape[-1]

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from epimacro.engine.equilibrium import Outcome
 from epimacro.engine.model import with_fields
 from epimacro.engine.program import Program, is_eager
 from epimacro.engine.result import Result
@@ -24,7 +25,7 @@ from epimacro.policy.problem import (
 
 OPTIMALITY = 1e-6
 MAX_EVALUATIONS = 20_000
-#: Widths over which corners are rounded in turn, for a model with `kinks`, and the tolerance of each.
+#: Widths over which corners are rounded in turn, for a model with `kinks`, and their tolerances.
 ROUNDINGS = ((0.1, 1e-2), (0.03, 1e-2), (0.01, 1e-3), (0.003, 1e-3))
 _solve_problem = Program(solve_problem, "objective")
 
@@ -75,7 +76,7 @@ class Task:
         )
 
     def _around_kinks(self, policy: Paths, start: Any, prices: Any) -> Solution:
-        """Optimise with rounded corners, ever less so, and report the exact equilibrium of that policy.
+        """Optimise with rounded corners, ever less so; report that policy's exact equilibrium.
 
         The best policy holds choices right at their corners, where the objective has no gradient.
         Limits on the rounded model are shifted until the exact one keeps to the true limits.
@@ -86,10 +87,10 @@ class Task:
             for approach in (width / 30, width / 10, width / 3) if stage == 0 else ():
                 nearer = self._descend(policy, start, prices, limits, np.inf, approach).first
                 start = nearer.unknowns if nearer.converged else start
-            solution = self._descend(
+            solution: Any = self._descend(
                 policy, start, prices, limits, max(tolerance, self.tolerance), width
             )
-            spent += solution.evaluations
+            spent += int(solution.evaluations)
             if not solution.first.converged:
                 continue
             policy = {name: solution.outcome.paths[name] for name in policy}
@@ -107,9 +108,7 @@ class Task:
                 default=0.0,
             )
             solution = solution._replace(
-                outcome=solution.outcome._make(
-                    getattr(exact, name) for name in solution.outcome._fields
-                ),
+                outcome=Outcome(**{name: getattr(exact, name) for name in Outcome._fields}),
                 objective=np.float64(objective_value(exact, self.objective)),
                 violation=max(solution.violation, missed),
                 optimal=solution.optimal & exact.converged & (missed <= FEASIBILITY),

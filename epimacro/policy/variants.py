@@ -1,5 +1,6 @@
 """Any model, with its households' choices fixed from outside, or answering a given aggregate."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -50,9 +51,7 @@ class Commanded(Variant):
         return {n: u for n, u in self.inner.unknowns().items() if not isinstance(u, Choice)}
 
     def exogenous(self) -> dict[str, Exogenous]:
-        given = {
-            n: Exogenous(**{**vars(p), "bounds": None}) for n, p in self.inner.exogenous().items()
-        }
+        given = {n: dataclasses.replace(p, bounds=None) for n, p in self.inner.exogenous().items()}
         for name, choice in self.choices().items():
             about: Any = (
                 vars(self.inner.variables()[name]) if name in self.inner.variables() else {}

@@ -38,11 +38,11 @@ def align(
 ) -> Aligned:
     """Group daily data into whole periods from `start`. Weeks and months keep their own spans.
 
-    A `cumulative` series becomes its rise over each span, a `count` its sum, and a `level` its mean.
+    A `cumulative` series becomes its rise over each span, a `count` its sum, a `level` its mean.
     """
     if kind not in KINDS:
         raise InputError(f"The kind of series must be one of {', '.join(KINDS)}, not {kind!r}.")
-    length, notes = days_in(period), []
+    length, notes = days_in(period), list[str]()
     begins, ends = _spans(
         series, start, length, dated or ("end" if kind == "cumulative" else None), notes
     )
@@ -66,7 +66,8 @@ def align(
     if partial:
         listed = ", ".join(str(start + int(day)) for day in sorted(partial)[:4])
         notes.append(
-            f"Dropped {len(partial)} partial period{'s' * (len(partial) > 1)}, from {listed}{', ...' * (len(partial) > 4)}."
+            f"Dropped {len(partial)} partial period{'s' * (len(partial) > 1)}, "
+            f"from {listed}{', ...' * (len(partial) > 4)}."
         )
     whole = whole[whole.days == length]
     spans = np.concatenate(
@@ -101,7 +102,8 @@ def _spans(
     if series.frequency == "week":
         opens = series.starts_weeks or dated == "start" or (dated is None and not (days % 7).any())
         notes.append(
-            f"Took each date of {series.name} as the {'first' if opens else 'last'} day of its week."
+            f"Took each date of {series.name} as the "
+            f"{'first' if opens else 'last'} day of its week."
         )
         return (days, days + 7) if opens else (days - 6, days + 1)
     # A daily series may turn weekly: a run of steps of 7 days holds weeks that end on their dates.
@@ -118,7 +120,7 @@ def per_period(
     dated: str | None = None,
 ) -> tuple[np.ndarray, list[str]]:
     """The mean level in each whole period from `start`, until the series ends or `periods` do."""
-    length, notes = days_in(period), []
+    length, notes = days_in(period), list[str]()
     begins, ends = _spans(series, start, length, dated, notes)
     covered = min(int(ends[-1]), np.inf if periods is None else periods * length)
     daily = np.full(max(int(covered), 0), np.nan)
@@ -128,7 +130,8 @@ def per_period(
         daily[first:after] = value
     if extra := len(daily) % length:
         notes.append(
-            f"Dropped the partial last {period} of {series.name}, which has {extra} of {length} days."
+            f"Dropped the partial last {period} of {series.name}, "
+            f"which has {extra} of {length} days."
         )
         daily = daily[:-extra]
     if not len(daily):
@@ -138,7 +141,8 @@ def per_period(
     if np.isnan(daily).any():
         missing = start + int(np.argmax(np.isnan(daily)))
         raise InputError(
-            f"{series.name} has no value for {missing}, and a path needs one for every date. Fill the gap in the file."
+            f"{series.name} has no value for {missing}, and a path needs one for every date. "
+            "Fill the gap in the file."
         )
     grouped = daily.reshape(-1, length)
     return np.where(np.ptp(grouped, axis=1) == 0, grouped[:, 0], grouped.mean(1)), notes

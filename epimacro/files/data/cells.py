@@ -83,7 +83,7 @@ def to_numbers(
 ) -> np.ndarray:
     """The cells, indexed by line, as numbers: NaN where missing.
 
-    The decimal mark is the one that the cells prove, else the rest of the table, else the separator.
+    The decimal mark is what the cells prove, else the rest of the table, else the separator.
     """
     distinct = [cell for cell in cells.unique() if not is_missing(cell)]
 

@@ -51,7 +51,7 @@ class Grid:
 def read_grid(
     path: Path, sheet: str | None = None, encoding: str | None = None, wanted: str | None = None
 ) -> Grid:
-    """`wanted` is a column that the caller is after, which helps to tell the header from a title."""
+    """`wanted` is a column that the caller needs, which helps to tell the header from a title."""
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or encrypted Excel file. Save it as .xlsx or .csv.")
@@ -85,7 +85,7 @@ def read_grid(
 
 
 def _separator(text: str) -> str:
-    """The mark that splits most lines, a line of words among them, into the same number of cells."""
+    """The mark that splits most lines, a line of words among them, into equally many cells."""
     lines = list(islice((line for line in io.StringIO(text) if line.strip()), SAMPLE))
 
     def agreement(mark: str) -> int:
@@ -193,7 +193,7 @@ def _with_header(rows: pd.DataFrame, separator: str, wanted: str | None) -> Grid
 
 
 def _header_position(rows: list[list[str]], wanted: str | None) -> tuple[int, bool]:
-    """Where the header is among the first rows (-1 if there is none), and whether it holds dates."""
+    """Where the header is among the first rows (-1 for none), and whether it holds dates."""
     widest = max(sum(map(bool, row)) for row in rows)
     kinds: list[str] = []
     for index, row in enumerate(rows):

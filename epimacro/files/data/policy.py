@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,8 @@ def _one_column(
     values = to_numbers(rows[heading], heading, None, rows, grid.separator)
     if np.isnan(values).any():
         raise InputError(
-            f"Line {rows.index[np.isnan(values)][0]} has no value for {heading}, and a path needs one in every row."
+            f"Line {rows.index[np.isnan(values)][0]} has no value for {heading}, "
+            "and a path needs one in every row."
         )
     if clock is None:
         return values, notes
@@ -69,19 +71,21 @@ def _one_column(
     order = np.argsort(periods)
     if periods.min() < 0 or periods.min() % 1 or (np.diff(periods[order]) != 1).any():
         raise InputError(
-            f"The column {clock!r} must count periods from {int(scenario.first_period)} or later, one by "
+            f"The column {clock!r} must count periods from {int(scenario.first_period)} or later, "
+            "one by "
             "one, with none repeated or skipped."
         )
     if periods.max() >= scenario.horizon:
         raise InputError(
-            f"The path runs to period {periods.max():,.0f}, past the horizon of {scenario.horizon:,} "
+            f"The path runs to period {periods.max():,.0f}, "
+            f"past the horizon of {scenario.horizon:,} "
             "periods, which count from 0. Shorten the path or raise the horizon."
         )
     if skipped := int(periods.min()):
         notes.append(
             f"It starts in period {skipped}; periods count from 0, and earlier ones are unchanged."
         )
-    before = (
+    before: Any = (
         np.asarray(scenario.paths[name][:skipped]).reshape(skipped, -1)[:, 0] if skipped else []
     )
     return np.concatenate([before, values[order]]), notes

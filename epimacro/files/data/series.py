@@ -24,7 +24,7 @@ _PARTS = (
 
 @dataclass(frozen=True)
 class Series:
-    """Values as the file has them, by ascending date. Dates with no value are left out, and noted."""
+    """Values as the file has them, by ascending date. Blank dates are left out, and noted."""
 
     name: str
     dates: np.ndarray
@@ -100,7 +100,8 @@ def series_from(
             named = labels.map(key).eq(key(column)).any(axis=1)
             if not named.any():
                 raise InputError(
-                    f"Its columns are dates, and no row is called {column!r}. Leave out --column, and pick rows with --where."
+                    f"Its columns are dates, and no row is called {column!r}. Leave out --column, "
+                    "and pick rows with --where."
                 )
             rows, labels = rows[named], labels[named]
         cells = rows.loc[:, [heading in days for heading in rows]]
@@ -115,7 +116,8 @@ def series_from(
         labels = rows.loc[:, [heading not in (*used, name) for heading in rows]]
         if (undated := dates.isna()).any():
             notes.append(
-                f"Left out {_count(undated.sum(), 'row')} with no date: line {_some(rows.index[undated])}."
+                f"Left out {_count(undated.sum(), 'row')} with no date: "
+                f"line {_some(rows.index[undated])}."
             )
             dates, texts, labels = dates[~undated], texts[~undated], labels[~undated]
     values = to_numbers(texts, name, decimal, grid.cells, grid.separator)
@@ -251,7 +253,8 @@ def _one_per_date(
     if (fewer := (present > 0) & (present < present.max())).any():
         short = present.index[fewer].strftime("%Y-%m-%d")
         notes.append(
-            f"On {_count(len(short), 'date')}, fewer than {present.max()} rows had a value to add: {_some(short)}."
+            f"On {_count(len(short), 'date')}, fewer than {present.max()} rows had a value to add: "
+            f"{_some(short)}."
         )
     return groups.sum(min_count=1)
 
@@ -259,11 +262,12 @@ def _one_per_date(
 def _oddities(series: Series) -> list[str]:
     notes, dates, values = [], series.dates, series.values
     longest = {"day": 1, "week": 7, "month": 31}.get(series.frequency)
-    gaps = np.nonzero(np.diff(dates).astype(int) > longest)[0] if longest else []
+    gaps = np.nonzero(np.diff(dates).astype(int) > (longest or np.inf))[0]
     if len(gaps):
         spans = [f"{dates[k]} to {dates[k + 1]}" for k in gaps]
         notes.append(
-            f"{_count(len(gaps), 'gap')} of more than a {series.frequency}, not filled: {_some(spans)}."
+            f"{_count(len(gaps), 'gap')} of more than a {series.frequency}, not filled: "
+            f"{_some(spans)}."
         )
     if series.looks_cumulative:
         drops, kind = np.diff(values, prepend=values[0]), "downward revision"

@@ -102,7 +102,8 @@ class Equations:
 
     def _bound(self, tree: Any) -> tuple[str, int | None, int | None]:
         """From `r > 0`, `r < 1` or `0 < r < 1`."""
-        terms, signs = [], set()
+        terms: list[Any] = []
+        signs: set[str] = set()
         while tree.data == "compare":
             tree, sign, last = tree.children
             terms, signs = [last, *terms], signs | {sign[0]}
@@ -120,7 +121,8 @@ class Equations:
         )
         if index not in (0, 1) or len(terms) - index > 2 or moving:
             raise InputError(
-                "A complementarity condition must bound an endogenous variable by a constant, as in 'r > 0'."
+                "A complementarity condition must bound an endogenous variable by a constant, "
+                "as in 'r > 0'."
             )
         return names[index], ends[0], ends[1]
 
@@ -171,7 +173,8 @@ class Equations:
             if len(equations) != len(endogenous) or not endogenous:
                 raise DynareError(
                     where,
-                    f"The model has {len(equations)} {kind}equations for {len(endogenous)} endogenous variables.",
+                    f"The model has {len(equations)} {kind}equations for "
+                    f"{len(endogenous)} endogenous variables.",
                 )
         sides = (side for equation in self.dynamic for side in equation[:2])
         read = [nodes[k][2] for k in needed(nodes, sides) if nodes[k][0] == "variable"]  # type: ignore[arg-type]

@@ -19,7 +19,7 @@ Lookup = Callable[[str, int], int]
 MAX_NODES = 500_000
 MAX_SHIFT = 200
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Any] = {
     **{
         "+": operator.add,
         "-": operator.sub,
@@ -36,7 +36,10 @@ _COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_UNARY = "exp log log10 sqrt cbrt abs sign sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil"
+_UNARY = (
+    "exp log log10 sqrt cbrt abs sign floor ceil "
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+)
 _ARRAY_FUNCTIONS = {name: name for name in _UNARY.split()} | {
     "ln": "log",
     "max": "maximum",

@@ -231,7 +231,8 @@ class Evaluator:
             first += step
         if abs(first - last) < 1e-9 * abs(step) and values:
             self.notes.append(
-                f"As in Dynare, rounding ends a range at {show(values[-1])}, one step short of {show(last)}."
+                f"As in Dynare, rounding ends a range at {show(values[-1])}, "
+                f"one step short of {show(last)}."
             )
         return values
 
@@ -278,7 +279,7 @@ class Evaluator:
         if "string" in kind:
             return show(value)
         (only,) = items
-        number = float({"true": 1, "false": 0}.get(only, only))
+        number = float(only == "true" if only in ("true", "false") else only)
         return number if "real" in kind else bool(number)
 
 

@@ -46,7 +46,7 @@ def expand(path: Path, defines: Mapping[str, Any]) -> tuple[list[Line], list[str
 
 def _nest(lines: Iterator[Line], opener: _Directive | None, depth: int) -> list[Any]:
     """Lines and directives up to the end of `opener`'s block."""
-    block = current = []  # type: ignore[var-annotated]
+    block = current = list[Any]()
     for line in lines:
         if not (match := _DIRECTIVE.match(line.text)):
             current.append(line)
@@ -121,7 +121,8 @@ class _Expander:
         self.characters += characters
         if len(self.lines) >= MAX_LINES or self.characters > MAX_CHARACTERS:
             raise InputError(
-                f"The file expands past the limit of {MAX_LINES:,} lines or {MAX_CHARACTERS:,} characters."
+                f"The file expands past the limit of {MAX_LINES:,} lines or "
+                f"{MAX_CHARACTERS:,} characters."
             )
 
     def _obey(self, directive: _Directive, folder: Path, depth: int) -> None:
@@ -141,9 +142,8 @@ class _Expander:
                 )
             name = show(self._value(argument))
             places = [place / name for place in (*self.folders, folder)]
-            self.include(
-                next((place for place in places if os.path.isfile(place)), places[0]), depth + 1
-            )
+            # Unlike Path.is_file, this does not raise for a name that is too long.
+            self.include(next(filter(os.path.isfile, places), places[0]), depth + 1)
         elif word == "includepath":
             self.folders.append(folder / show(self._value(argument)))
         elif word == "error":
@@ -161,7 +161,8 @@ class _Expander:
             value = True if body is None else self.macros.value(body)
         if name in self.outside and value != self.macros.variables[name]:
             self.macros.notes.append(
-                f"As in Dynare, the file's own @#define {name} replaces -D. Put it inside @#ifndef {name}."
+                f"As in Dynare, the file's own @#define {name} replaces -D. "
+                f"Put it inside @#ifndef {name}."
             )
         self.macros.variables[str(name)] = value
 

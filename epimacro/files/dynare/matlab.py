@@ -117,7 +117,8 @@ class Interpreter:
                 self.run(block.body)
         else:
             raise InputError(
-                "This Matlab block changes or solves the model, and only `for` loops that do so are understood."
+                "This Matlab block changes or solves the model, "
+                "and only `for` loops that do so are understood."
             )
 
     def _store(self, name: str, value: Any) -> None:

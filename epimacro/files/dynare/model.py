@@ -116,8 +116,10 @@ class DynareModel(Model):
             worst = int(np.argmax(np.abs(residuals)))
             if not abs(residuals[worst]) <= STEADY_TOLERANCE:
                 raise InputError(
-                    f"The steady state at {where} does not hold: {self.blueprint.static_equations[worst].label} "
-                    f"has residual {residuals[worst]:.3g}. Correct steady_state_model, or the guesses in initval."
+                    f"The steady state at {where} does not hold: "
+                    f"{self.blueprint.static_equations[worst].label} "
+                    f"has residual {residuals[worst]:.3g}. Correct steady_state_model, "
+                    "or the guesses in initval."
                 )
 
     def ease(self, share: Array) -> Self:
@@ -157,7 +159,8 @@ class DynareModel(Model):
         for shock in self.blueprint.shocks:
             if shock.last > horizon:
                 raise InputError(
-                    f"The shock to {shock.name} lasts until period {shock.last}, past the horizon of {horizon}."
+                    f"The shock to {shock.name} lasts until period {shock.last}, "
+                    f"past the horizon of {horizon}."
                 )
 
     def prepare(self, paths: Namespace) -> Named:
@@ -285,8 +288,10 @@ class DynareModel(Model):
         if not jumping:
             return []
         return [
-            f"The path of {', '.join(jumping[:8])}{' and others' * (len(jumping) > 8)} jumps in its last period. The "
-            "terminal values are not where the model is heading: lengthen the horizon, or correct them."
+            f"The path of {', '.join(jumping[:8])}{' and others' * (len(jumping) > 8)} "
+            "jumps in its last period. The "
+            "terminal values are not where the model is heading: lengthen the horizon, "
+            "or correct them."
         ]
 
 

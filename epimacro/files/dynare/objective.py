@@ -18,7 +18,7 @@ _OVER_TIME = {"sum": 1, "mean": 1, "final": 1, "discounted": 2}
 
 
 def with_objective(blueprint: Blueprint, expression: str) -> Blueprint:
-    """The expression is read in the first period; `sum`, `mean`, `final` and `discounted` span them all."""
+    """An expression in period 1; `sum`, `mean`, `final` and `discounted` span them all."""
     graph = Graph(blueprint.nodes)
     symbols = Equations(graph)
     symbols.kinds = dict.fromkeys(blueprint.endogenous + blueprint.exogenous, "variable")

@@ -67,7 +67,8 @@ def _blueprint(
     if (size := len(endogenous) + sum(lags.values()) + sum(leads.values())) > MAX_VARIABLES:
         raise DynareError(
             file,
-            f"With its leads and lags the model has {size:,} variables; the limit is {MAX_VARIABLES:,}.",
+            f"With its leads and lags the model has {size:,} variables; "
+            f"the limit is {MAX_VARIABLES:,}.",
         )
     if workspace.setup is None:
         workspace.prepare(Place(file, 1))

@@ -102,7 +102,8 @@ def _keyword(first: str, place: Place) -> str:
     if STOCHASTIC.fullmatch(first):
         raise DynareError(
             place,
-            f"{first} is not supported: epimacro solves perfect-foresight models, not stochastic ones.",
+            f"{first} is not supported: epimacro solves perfect-foresight models, "
+            "not stochastic ones.",
         )
     word = first.lower()
     if UNSUPPORTED.fullmatch(word):
@@ -138,7 +139,8 @@ def _dynare_statement(text: str, start: int, is_block: bool, place: Place) -> tu
 
 def _matlab_statement(text: str, start: int) -> tuple[str, int]:
     """Up to a semicolon, comma or line end outside all brackets."""
-    pieces, round_depth, square_depth = [], 0, 0
+    pieces: list[str] = []
+    round_depth = square_depth = 0
     for token in _MATLAB_TOKEN.finditer(text, start):
         piece = token[0]
         ends_line = piece == "\n" and square_depth <= 0

@@ -172,7 +172,8 @@ class Workspace:
                 spans = [part.children for part in parts if part.data == "dates"]
                 if 2 * len(spans) != len(parts):
                     raise InputError(
-                        f"{name} has {len(spans)} periods or ranges, but {len(parts) - len(spans)} values."
+                        f"{name} has {len(spans)} periods or ranges, "
+                        f"but {len(parts) - len(spans)} values."
                     )
                 for (first, last), tree in zip(spans, parts[len(spans) :], strict=True):
                     if not (

@@ -28,7 +28,7 @@ REMOVAL = 7 / 18
 class SirMacro(EpidemicModel):
     """Households shop, work and take care, knowing the risk. The defaults are ERT's basic model."""
 
-    panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps", "mu")
+    panels: ClassVar[tuple[str, ...]] = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps", "mu")
 
     # The defaults are what `calibrate_transmission` gives for a final size of 0.6.
     pi_1: Scalar = parameter(

@@ -40,7 +40,17 @@ class Planner(SirMacro):
 class CommandContainment(Planner):
     """Everyone works the same hours and consumes the same, whatever their health."""
 
-    panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps", "wedge", "externality")
+    panels: ClassVar[tuple[str, ...]] = (
+        "I",
+        "S",
+        "D",
+        "C_gap",
+        "N_gap",
+        "Rt",
+        "eps",
+        "wedge",
+        "externality",
+    )
 
     def exogenous(self) -> dict[str, Exogenous]:
         return {**super().exogenous(), "hours": _hours("everyone")}
@@ -57,7 +67,7 @@ class CommandContainment(Planner):
         paths = super().report(now, later)
         # Li's (27) over (28), less 1: the tax at which the infected would choose this allocation.
         wedge = self.A * self.phi_i / (self.theta * paths["ci"] * paths["ni"]) - 1
-        # The same for a person of average productivity, which leaves only the part due to contagion.
+        # The same for a person of average productivity, which leaves the part due to contagion.
         return {**paths, "wedge": wedge, "externality": now.hours**-2 - 1}
 
     def variables(self) -> dict[str, Variable]:
@@ -75,7 +85,7 @@ class SmartContainment(Planner):
     whose resources are counted. A planner free to move goods to them would feed them for nothing.
     """
 
-    panels: ClassVar = ("I", "S", "D", "C_gap", "N_gap", "cs", "ci", "ni")
+    panels: ClassVar[tuple[str, ...]] = ("I", "S", "D", "C_gap", "N_gap", "cs", "ci", "ni")
 
     def exogenous(self) -> dict[str, Exogenous]:
         return {
