@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -19,7 +20,7 @@ BASIC, SIR = em.load("ert-basic"), em.load("kubota-sir")
 
 
 def test_each_row_is_the_single_solve_whatever_its_neighbours():
-    rows = pd.DataFrame({"pi_3": [0.39, -1, 1.3, 0.4, np.nan], "kappa": [0, 0, 1, 900, 0]})
+    rows = pd.DataFrame({"pi_3": [0.39, -1, 1.3, 6, np.nan], "kappa": [0, 0, 1, 0, 0]})
     table = em.sweep(BASIC, rows).results
     assert table.status.tolist() == [
         "converged",
@@ -156,7 +157,9 @@ PROGRAMS = {
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_programs_lower_for_cuda_with_no_host_callback(name):
     exported = jax.export.export(jax.jit(PROGRAMS[name]), platforms=["cuda"])(np.zeros(250))
-    assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+    calls = re.findall(r"custom_call @(\S+)\(", exported.mlir_module())
+    assert exported.platforms == ("cuda",)
+    assert [call for call in calls if "callback" in call or "lapack" in call] == []
 
 
 def test_the_tail_mean_is_the_mean_of_the_worst():

@@ -91,6 +91,13 @@ def test_gradients_pass_through_numerical_steady_states_and_shocks():
     )
 
 
+def test_a_growth_model_never_lands_on_the_root_with_negative_consumption():
+    scenario = em.load(EXAMPLES / "growth.mod")
+    for shock in np.random.default_rng(0).normal(0, 1e-3, (60, 12)):
+        z = np.concatenate([1.1 + shock, np.full(288, 1.1)])
+        assert em.solve(scenario.replace(z=z)).paths["c"][0] == pytest.approx(1.7785, abs=5e-3)
+
+
 def test_the_files_own_loop_is_a_route_of_last_resort(mod):
     text = """var x; parameters root; root = 0; model; atanh(max(min(x - root, 3), -3)/4) = 0; end;
     perfect_foresight_setup(periods=3);

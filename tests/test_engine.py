@@ -86,7 +86,7 @@ def test_a_warm_start_saves_steps():
 
 def test_an_inadmissible_path_is_named_with_its_period():
     scenario = em.load("kubota-sir").replace(pi=6.0)
-    with pytest.raises(em.ConvergenceError, match=r"S \(susceptible\) is -.* in period \d"):
+    with pytest.raises(em.ConvergenceError, match=r"T \(new infections\) is 1.* in period 3"):
         em.solve(scenario)
     result = em.solve(scenario, throw=False)
     assert not result.converged and np.isnan(result.welfare) and np.isnan(result.paths["I"]).all()

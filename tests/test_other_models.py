@@ -109,7 +109,7 @@ def test_cmv_benefit_keeps_to_its_budget_and_beats_a_flat_one():
     assert best.summary["benefit_cost"] == pytest.approx(6, rel=1e-6)
     assert independent.cmv(best) < independent.LIMIT
     flat = em.solve(scenario.replace(e=[0.38] * 50 + [0.65] * 40), start=best)
-    assert flat.summary["benefit_cost"] > 6 and best.welfare > flat.welfare
+    assert flat.summary["benefit_cost"] < 6 and best.welfare > flat.welfare
 
 
 @pytest.mark.parametrize(

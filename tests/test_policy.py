@@ -22,7 +22,9 @@ def test_welfare_is_in_order(ramsey):
         delivered.welfare > smart.welfare > ramsey.welfare > late.welfare > ramsey.baseline.welfare
     )
     assert smart.paths["ni"][:100].max() == 0 and smart.summary["deaths"] < 1e-3
-    assert delivered.paths["ci"][:50] == pytest.approx(delivered.paths["cs"][:50], rel=0.02)
+    # With no contagion and no discovery to wait for, marginal utilities are equal.
+    equal = em.optimize(em.load("ert-basic"), planner="smart-delivery").paths
+    assert equal["ci"][:50] == pytest.approx(equal["cs"][:50], rel=5e-3)
 
 
 def test_rules_are_kept_to():

@@ -18,7 +18,7 @@ options_.dynatol.f = 1e-9;
 options_.lmmcp.TolFun = 1e-24;
 perfect_foresight_solver(no_homotopy);
 inside = M_.maximum_lag + (1:options_.periods);
-oo_.endo_simul(:, inside) = oo_.endo_simul(:, inside)*(1 + 1e-7);
+oo_.endo_simul(:, inside) = oo_.endo_simul(:, inside)*(1 + 1e-7*~options_.lmmcp.status);
 perfect_foresight_solver(no_homotopy);
 """
 _SAVE = """

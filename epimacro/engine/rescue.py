@@ -23,6 +23,7 @@ PLAN = (GIVEN, 1, 15, 20, 25, 30, 40, 60, ALONG_PARAMETERS, ALONG_PATHS, 80, 120
 PLAN_SIMULATING_FIRST = (GIVEN, 1, FLAT, ALONG_PATHS, 15, ALONG_PARAMETERS, 30, 60)
 SHORTEST_STRIDE = 1e-4
 MAX_ATTEMPTS = 300
+NEGLIGIBLE = 1e-8
 
 
 class _Route(NamedTuple):
@@ -41,6 +42,8 @@ class _Search(NamedTuple):
     attempts: Int[Array, ""]
     relaxed: relaxation.Relaxed
     route: _Route
+    #: Above zero while the root in hand is suspect, and a second opinion is sought.
+    doubt: Int[Array, ""]
 
 
 def rescue(
@@ -54,7 +57,12 @@ def rescue(
     fresh = _Route(-jnp.ones(()), jnp.ones(()), target.flat_guess(), jnp.zeros_like(start))
 
     def unfinished(search: _Search) -> Array:
-        return ~search.solved & (search.stage < len(plan)) & (search.attempts < MAX_ATTEMPTS)
+        checking = (search.doubt > 0) & (search.stage <= plan.index(ALONG_PATHS))
+        return (
+            (~search.solved | checking)
+            & (search.stage < len(plan))
+            & (search.attempts < MAX_ATTEMPTS)
+        )
 
     def attempt(search: _Search) -> _Search:
         stage = (jnp.array(plan) * (jnp.arange(len(plan)) == search.stage)).sum()
@@ -75,7 +83,10 @@ def rescue(
 
         root = found.residual <= tolerance
         solved = root & (share == 1) & system.admissible(found.at)
-        better = solved | ((share == 1) & (found.residual < search.best.residual))
+        closer = (share == 1) & (found.residual < search.best.residual)
+        doubt = _sign_changes(target, found.at.unknowns) * (stage != GIVEN) if simulates else zero
+        better = jnp.where(search.solved, solved & (doubt < search.doubt), solved | closer)
+        doubt = jnp.where(solved, jnp.where(search.solved, 0, doubt), search.doubt)
         best = choose(better, found, search.best)._replace(
             steps=search.best.steps + found.steps, products=search.best.products + found.products
         )
@@ -83,11 +94,24 @@ def rescue(
         stuck = (advanced.stride < SHORTEST_STRIDE) | (advanced.share < 0) | (advanced.share == 1)
         stays = continuing & ~stuck
         route = choose(stays, advanced, fresh)
-        return _Search(best, solved, search.stage + ~stays, search.attempts + 1, relaxed, route)
+        stage, attempts = search.stage + ~stays, search.attempts + 1
+        return _Search(best, solved | search.solved, stage, attempts, relaxed, route, doubt)
 
-    search = _Search(best, solved, zero + (cold & simulates), zero, relaxation.begin(target), fresh)
+    stage = zero + (cold & simulates)
+    search = _Search(best, solved, stage, zero, relaxation.begin(target), fresh, zero)
     search = lax.while_loop(unfinished, attempt, search)
     return search.best, search.solved
+
+
+def _sign_changes(system: Stacked, unknowns: Packed) -> Int[Array, ""]:
+    """How suspect a root is: `c^-2` has roots with `c` negative, far from its steady state.
+
+    Zero unless a variable crosses zero from its guess. Variables that rest at zero break ties.
+    """
+    side = jnp.where(jnp.abs(system.guess) > NEGLIGIBLE, jnp.sign(system.guess), 0.0)
+    crossed = (side[:, None] * unknowns < -NEGLIGIBLE).any(axis=1).sum()
+    two_signed = (unknowns < -NEGLIGIBLE).any(axis=1) & (unknowns > NEGLIGIBLE).any(axis=1)
+    return jnp.where(crossed > 0, crossed + two_signed.sum(), 0)
 
 
 def _advance(route: _Route, share: Array, unknowns: Packed, root: Array) -> _Route:

@@ -143,12 +143,10 @@ class Interpreter:
         elif (target, rest.strip()) == ("options_", ".periods"):
             workspace.set_periods(parse("statements", "expression", value))
         elif target in workspace.model.kinds and not rest.strip():
-            workspace.assign(
-                target,
-                workspace.node(
-                    parse("statements", "statement", statement.text, statement.places).children[1]
-                ),
-            )
+            tree = parse("statements", "statement", statement.text, statement.places)
+            if tree.data != "assignment":
+                raise InputError(f"The value given to {target} is not understood.")
+            workspace.assign(target, workspace.node(tree.children[1]))
         elif target.isidentifier() and not rest.strip() and target not in _DYNARE_STATE:
             for reading in (self._scalar, self._vector):
                 with suppress(InputError):
