@@ -213,3 +213,18 @@ def test_policy_files(content, write, cli):
 )
 def test_bad_policy_files(content, message, write, cli):
     assert message in cli("solve", "li-basic", "--path", f"mu={write(content)}", code=2).stderr
+
+
+def test_text_cells_in_a_workbook_are_not_guessed_at(tmp_path):
+    cells = {"date": ["2020-03-01", "2020-03-02"], "deaths": ["997", "1.018"]}
+    pd.DataFrame(cells).to_excel(file := tmp_path / "deaths.xlsx", index=False)
+    with pytest.raises(em.InputError, match="decimals or thousands"):
+        em.read_series(file)
+    assert em.read_series(file, decimal=",").values.tolist() == [997, 1018]
+    pd.DataFrame({**cells, "deaths": [997, 1.018]}).to_excel(file, index=False)
+    assert em.read_series(file).values.tolist() == [997, 1.018]
+
+
+def test_period_numbers_alone_are_no_policy(cli, tmp_path):
+    (tmp_path / "mu.csv").write_text("week\n0\n1\n2\n")
+    assert "counts periods" in cli("solve", "ert-basic", "--path", "mu=mu.csv", code=2).stderr

@@ -204,8 +204,7 @@ def optimize_robust(
     if not optimality <= OPTIMALITY:
         raise ConvergenceError(
             f"No best policy over the draws was found: the projected gradient is {optimality:.1e}, "
-            "against "
-            f"a tolerance of {OPTIMALITY:g}. Try a wider tail, tighter bounds or blocks."
+            f"against a tolerance of {OPTIMALITY:g}. Try a wider tail, tighter bounds or blocks."
         )
     results = draws.assign(
         welfare=welfare,

@@ -50,7 +50,9 @@ def check_entries(
 
 def check_version(document: Mapping[str, Any], newest: int, where: Any) -> None:
     version = document.get("format_version", 1)
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int or version < 1:
+        raise InputError(f"In {where}, format_version must be a number such as 1, not {version!r}.")
+    if version > newest:
         raise InputError(
             f"{where} has format_version {version!r}, but this epimacro reads up to {newest}. "
             "Upgrade epimacro to open it."

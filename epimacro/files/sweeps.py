@@ -143,8 +143,8 @@ def _checkpoints(
             if saved.get("inputs") != record["inputs"]:
                 raise InputError(
                     f"{folder} holds a sweep with different inputs, so it cannot be resumed. "
-                    "Repeat the "
-                    "original command, choose another folder, or discard it with --overwrite."
+                    "Repeat the original command, choose another folder, "
+                    "or discard it with --overwrite."
                 )
             job = dataclasses.replace(job, size=saved["chunk"])
         else:

@@ -169,6 +169,6 @@ def _not_differentiable(scenario: Scenario) -> Scenario:
 def _refuse_derivative(primals: Any, tangents: Any) -> Any:
     raise InputError(
         "`optimize` cannot be differentiated. For the derivative of the best welfare, "
-        "differentiate "
-        "`solve` with the optimal policy held fixed: by the envelope theorem they are equal."
+        "differentiate `solve` with the optimal policy held fixed: "
+        "by the envelope theorem they are equal."
     )

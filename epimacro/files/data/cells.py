@@ -93,9 +93,9 @@ def to_numbers(
     marked = [cell for cell in distinct if re.search("[.,]", cell)]
     if decimal is None and marked:
         proven = _proven_mark(marked) or _proven_mark(np.unique(context.head(2000).to_numpy(str)))
-        unclear = {",": "", "xlsx": "", ";": "."}.get(separator, ",")
+        unclear = {",": "", "xlsx": ".,", ";": "."}.get(separator, ",")
         doubtful = [
-            cell for cell in marked if len(decimal_marks(cell)) == 2 and unclear and unclear in cell
+            cell for cell in marked if len(decimal_marks(cell)) == 2 and set(unclear) & set(cell)
         ]
         if len(proven) != 1 and doubtful:
             raise InputError(

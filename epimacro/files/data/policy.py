@@ -52,6 +52,8 @@ def _one_column(
         return values, [f"Period 0 starts on {start}.", *series.notes, *notes]
 
     heading, notes = value_column(grid, column, [clock or ""]), list(grid.notes)
+    if column is None and key(heading) in set(_PERIOD_WORDS) - {key(name), key("column 1")}:
+        raise InputError(f"Its only column, {heading!r}, counts periods. Add one for {name}.")
     if clock and (unnumbered := ~rows[clock].str.fullmatch(r"[-+]?[\d.,e+]+", case=False)).any():
         notes.append(
             f"Left out line {', '.join(map(str, rows.index[unnumbered][:4]))}, with no period."
@@ -72,14 +74,13 @@ def _one_column(
     if periods.min() < 0 or periods.min() % 1 or (np.diff(periods[order]) != 1).any():
         raise InputError(
             f"The column {clock!r} must count periods from {int(scenario.first_period)} or later, "
-            "one by "
-            "one, with none repeated or skipped."
+            "one by one, with none repeated or skipped."
         )
     if periods.max() >= scenario.horizon:
         raise InputError(
             f"The path runs to period {periods.max():,.0f}, "
-            f"past the horizon of {scenario.horizon:,} "
-            "periods, which count from 0. Shorten the path or raise the horizon."
+            f"past the horizon of {scenario.horizon:,} periods, which count from 0. "
+            "Shorten the path or raise the horizon."
         )
     if skipped := int(periods.min()):
         notes.append(

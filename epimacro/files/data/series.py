@@ -24,7 +24,7 @@ _PARTS = (
 
 @dataclass(frozen=True)
 class Series:
-    """Values as the file has them, by ascending date. Blank dates are left out, and noted."""
+    """Values as the file has them, by ascending date. Empty values are left out, and noted."""
 
     name: str
     dates: np.ndarray

@@ -28,7 +28,7 @@ _ARITHMETIC: dict[str, Any] = {
         "neg": operator.neg,
     },
 }
-_COMPARISONS = {
+COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
     "<": operator.lt,
@@ -157,8 +157,8 @@ def _apply(operation: str, constant: Any, arguments: list[Any], leaf: Callable[.
         return np.float64(constant)
     if operation in _ARITHMETIC:
         return _ARITHMETIC[operation](*arguments)
-    if operation in _COMPARISONS:
-        return _COMPARISONS[operation](*arguments) * 1.0
+    if operation in COMPARISONS:
+        return COMPARISONS[operation](*arguments) * 1.0
     if operation == "^":
         base, power = arguments
         # A whole power is defined, with its derivative, at zero and below.

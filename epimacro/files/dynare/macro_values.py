@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from lark import Tree
 
 from epimacro.errors import InputError, unknown_name
+from epimacro.files.dynare.graph import COMPARISONS
 
 MAX_ITEMS = 100_000
 MAX_STEPS = 1_000_000
@@ -66,21 +67,12 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     },
 }
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    **{
-        "==": operator.eq,
-        "!=": operator.ne,
-        "<": operator.lt,
-        "<=": operator.le,
-        ">": operator.gt,
-        ">=": operator.ge,
-    },
-    **{
-        "+": operator.add,
-        "-": operator.sub,
-        "*": operator.mul,
-        "/": operator.truediv,
-        "^": math.pow,
-    },
+    **COMPARISONS,
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
 }
 
 

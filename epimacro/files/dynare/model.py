@@ -289,9 +289,8 @@ class DynareModel(Model):
             return []
         return [
             f"The path of {', '.join(jumping[:8])}{' and others' * (len(jumping) > 8)} "
-            "jumps in its last period. The "
-            "terminal values are not where the model is heading: lengthen the horizon, "
-            "or correct them."
+            "jumps in its last period. The terminal values are not where the model is heading: "
+            "lengthen the horizon, or correct them."
         ]
 
 

@@ -40,17 +40,7 @@ class Planner(SirMacro):
 class CommandContainment(Planner):
     """Everyone works the same hours and consumes the same, whatever their health."""
 
-    panels: ClassVar[tuple[str, ...]] = (
-        "I",
-        "S",
-        "D",
-        "C_gap",
-        "N_gap",
-        "Rt",
-        "eps",
-        "wedge",
-        "externality",
-    )
+    panels: ClassVar[tuple[str, ...]] = (*SirMacro.panels[:-1], "wedge", "externality")
 
     def exogenous(self) -> dict[str, Exogenous]:
         return {**super().exogenous(), "hours": _hours("everyone")}
