@@ -29,16 +29,23 @@ KERNEL_OPERATIONS = frozenset(
 )
 
 
-def primitives(jaxpr: Any) -> set[str]:
-    """The operations in a traced program."""
-    found = set()
+def _equations(jaxpr: Any) -> Iterator[Any]:
     for equation in getattr(jaxpr, "jaxpr", jaxpr).eqns:
-        found.add(equation.primitive.name)
+        yield equation
         for value in equation.params.values():
             for inner in value if isinstance(value, tuple) else (value,):
                 if hasattr(inner, "eqns"):
-                    found |= primitives(inner)
-    return found
+                    yield from _equations(inner)
+
+
+def primitives(jaxpr: Any) -> set[str]:
+    """The operations in a traced program."""
+    return {equation.primitive.name for equation in _equations(jaxpr)}
+
+
+def largest_array(jaxpr: Any) -> int:
+    """The most entries of any array in a traced program."""
+    return max(out.aval.size for equation in _equations(jaxpr) for out in equation.outvars)
 
 
 #: `off`, `allowed`, or `inside` while a kernel's own code is being traced.

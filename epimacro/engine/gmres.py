@@ -10,6 +10,8 @@ from jaxtyping import Array, Float, Int
 from epimacro.engine.fusion import anywhere
 
 Operator = Callable[[Array], Array]
+#: Room for the search directions, and for their images.
+Workspace = tuple[Array, Array]
 
 
 # jax.scipy's GMRES takes 1.4 ms a Newton step, more than a whole solve here, and reports success
@@ -21,6 +23,18 @@ def gmres(
 
     Returns the solution, the norm reached and the number of products.
     """
+    return gmres_in(workspace(rhs, size), product, precondition, rhs, target)[:3]
+
+
+def workspace(like: Array, size: int) -> Workspace:
+    return (jnp.zeros((size, *like.shape)),) * 2
+
+
+def gmres_in(
+    space: Workspace, product: Operator, precondition: Operator, rhs: Array, target: Array
+) -> tuple[Array, Float[Array, ""], Int[Array, ""], Workspace]:
+    """The same in a workspace that it hands back, since clearing one is slow at long horizons."""
+    size = len(space[0])
 
     def unfinished(state: Any) -> Array:
         count, _, _, norm, _, _ = state
@@ -49,10 +63,9 @@ def gmres(
             lax.dynamic_update_index_in_dim(images, image, count, 0),
         )
 
-    basis = jnp.zeros((size, *rhs.shape))
-    start = jnp.zeros((), int), jnp.zeros_like(rhs), rhs, norm_of(rhs), basis, basis
-    count, solution, _, norm, _, _ = lax.while_loop(unfinished, extend, start)
-    return solution, norm, count
+    start = jnp.zeros((), int), jnp.zeros_like(rhs), rhs, norm_of(rhs), *space
+    count, solution, _, norm, directions, images = lax.while_loop(unfinished, extend, start)
+    return solution, norm, count, (directions, images)
 
 
 def norm_of(vector: Array) -> Float[Array, ""]:

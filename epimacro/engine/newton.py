@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.engine.fusion import choose, only_if
-from epimacro.engine.gmres import gmres, norm_of
+from epimacro.engine.gmres import Workspace, gmres_in, norm_of, workspace
 from epimacro.engine.preconditioners import PeriodBlocks, Sweep
 from epimacro.engine.stacked import Flags, Packed, Stacked, Trajectory
 
@@ -38,6 +38,7 @@ class _Search(NamedTuple):
     built_for: Flags
     stale: Bool[Array, ""]
     evaluations: Int[Array, ""]
+    space: Workspace
 
 
 def unstarted(system: Stacked, unknowns: Packed) -> Attempt:
@@ -83,12 +84,12 @@ def newton(
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.
         forcing = jnp.minimum(3 * largest, 0.1 if kind is PeriodBlocks else 1e-3)
         target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.1 * aim), jnp.inf)
-        direction, _, products = gmres(
+        direction, _, products, space = gmres_in(
+            search.space,
             lambda change: system.product(at, bound, change),
             partial(preconditioner.apply, system),
             -residual,
             target,
-            KRYLOV_SIZE,
         )
         improved = Attempt(at, largest, best.steps + wanted, best.products + products)
         shorter = jnp.where(done | (search.evaluations == 0), 0.0, search.length / 2)
@@ -100,6 +101,7 @@ def newton(
             built_for,
             jnp.where(accepted, (products > PATIENCE) | (search.length < 1), search.stale),
             search.evaluations + 1,
+            space,
         )
 
     search = _Search(
@@ -111,5 +113,6 @@ def newton(
         jnp.zeros(start.shape, bool),
         jnp.ones((), bool),
         first.steps,
+        workspace(start, PATIENCE + 1 if kind is PeriodBlocks else KRYLOV_SIZE),
     )
     return lax.while_loop(unfinished, iterate, search).best
