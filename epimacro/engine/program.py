@@ -32,6 +32,7 @@ _KERNEL_COMPILATION = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
     "xla_backend_optimization_level": 1,
+    "xla_cpu_prefer_vector_width": 512,
 }
 #: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
 _KERNELS_TESTED = (0, 10) <= jax.__version_info__ < (0, 13)
