@@ -1,7 +1,9 @@
 """Li's model fitted to US deaths and card spending: python -m experiments.us_fit DATA_FOLDER"""
 
 import argparse
+import sys
 import time
+import warnings
 from pathlib import Path
 
 import epimacro as em
@@ -25,11 +27,16 @@ def main() -> None:
     )
     options, began = parser.parse_args(), time.perf_counter()
     try:
-        fit = run(options.data)
+        with warnings.catch_warnings(
+            record=True, action="always", category=em.EpimacroWarning
+        ) as caught:
+            fit = run(options.data)
         fit.plot(options.out / "figure.png")
         em.save_scenario(fit.scenario, options.out / "fitted.toml", overwrite=True)
     except em.EpimacroError as error:
         parser.error(str(error))
+    for note in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"Note: {note}", file=sys.stderr)
     print(fit.table(), fit.score_table(), *fit.warnings, sep="\n\n")
     print(f"\nWrote {options.out} in {time.perf_counter() - began:.0f} s.")
 

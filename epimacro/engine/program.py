@@ -38,7 +38,7 @@ _KERNEL_COMPILATION = {
 _KERNELS_TESTED = (0, 10) <= jax.__version_info__ < (0, 13)
 #: The C library maps a larger block afresh for each call, which doubles the time of a long solve.
 #: So a kernel's scratch memory is cut into blocks, where its arrays allow.
-_RECYCLED_BYTES = 2**25
+_RECYCLED_BYTES = 31 * 2**20
 _CONFIG: Any = jax.config
 
 
@@ -113,8 +113,8 @@ class Program:
             if kernels and not primitives(traced.jaxpr) <= KERNEL_OPERATIONS:
                 return None
             options = _KERNEL_COMPILATION if kernels else _QUICK_COMPILATION if on_cpu else None
-            if kernels and (largest := 8 * largest_array(traced.jaxpr)) < _RECYCLED_BYTES:
-                block = {"xla_multiheap_size_constraint_per_heap": max(largest, 2**23)}
+            if kernels and 8 * largest_array(traced.jaxpr) < _RECYCLED_BYTES:
+                block = {"xla_multiheap_size_constraint_per_heap": _RECYCLED_BYTES}
                 options = _KERNEL_COMPILATION | block
             leaves, shape = jax.tree.flatten(outputs[0])
             return _Executable(traced.lower().compile(options), shape, *_pieces(leaves))
