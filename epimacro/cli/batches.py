@@ -11,15 +11,25 @@ from epimacro.cli.console import command
 from epimacro.cli.options import Changes, Output, ScenarioName, Texts, flag
 from epimacro.errors import ConvergenceError, InputError
 
-Grid = Annotated[
-    Texts, flag("--grid", "NAME=LOW:HIGH:N", "An axis of a grid; also NAME=1,2,5. Repeatable.")
-]
-Sobol = Annotated[Texts, flag("--sobol", "NAME=LOW:HIGH", "A range to draw from. Repeatable.")]
-Draws = Annotated[int, Option("--draws", help="The number of Sobol draws.")]
-Rows = Annotated[Path | None, flag("--rows", "FILE", "A table with a column for each parameter.")]
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """Flags that say which scenarios make up the batch."""
+
+    grid: Annotated[
+        Texts, flag("--grid", "NAME=LOW:HIGH:N", "An axis of a grid; also NAME=1,2,5. Repeatable.")
+    ] = None
+    sobol: Annotated[
+        Texts, flag("--sobol", "NAME=LOW:HIGH", "A range to draw from. Repeatable.")
+    ] = None
+    draws: Annotated[int, Option("--draws", help="The number of Sobol draws.")] = 256
+    rows: Annotated[
+        Path | None, flag("--rows", "FILE", "A table with a column for each parameter.")
+    ] = None
+    seed: shared.Seed = 0
 
 
-def _rows(grid: Texts, sobol: Texts, draws: int, rows: Path | None, seed: int) -> Any:
+def _rows(design: Design) -> Any:
     import numpy as np
 
     from epimacro.batch import designs
@@ -36,6 +46,7 @@ def _rows(grid: Texts, sobol: Texts, draws: int, rows: Path | None, seed: int) -
         designs.check_size(int(count))
         return np.linspace(*interval(ends, name), int(count))
 
+    grid, sobol, draws, rows, seed = dataclasses.astuple(design)
     if sum(map(bool, (grid, sobol, rows))) != 1:
         raise InputError("Say what to vary with exactly one of --grid, --sobol and --rows.")
     if grid:
@@ -51,11 +62,7 @@ def sweep(
     source: ScenarioName,
     changes: Changes,
     output: Output,
-    grid: Grid = None,
-    sobol: Sobol = None,
-    draws: Draws = 256,
-    rows: Rows = None,
-    seed: shared.Seed = 0,
+    design: Design,
     optimize: Annotated[bool, flag("--optimize", None, "Find each row's optimal policy.")] = False,
     instrument: shared.Instrument = None,
     bounds: shared.Bounds = None,
@@ -92,7 +99,7 @@ def sweep(
             raise InputError("--instrument, --bounds and --objective need --optimize.")
         found = sweep(
             scenario_of(source, changes),
-            _rows(grid, sobol, draws, rows, seed),
+            _rows(design),
             optimize=optimize and policy,
             out=output.out,
             table=table,
@@ -122,11 +129,7 @@ def robust(
     source: ScenarioName,
     changes: Changes,
     output: Output,
-    grid: Grid = None,
-    sobol: Sobol = None,
-    draws: Draws = 256,
-    rows: Rows = None,
-    seed: shared.Seed = 0,
+    design: Design,
     tail: Annotated[
         float, Option("--tail", help="The worst share of draws to care about; 1 is the mean.")
     ] = 1.0,
@@ -145,7 +148,7 @@ def robust(
         console.reserve("regret.csv", "policy.toml")
         found = optimize_robust(
             scenario_of(source, changes),
-            _rows(grid, sobol, draws, rows, seed),
+            _rows(design),
             tail=tail,
             progress=console.progress,
             **policy_options(instrument, bounds, objective),

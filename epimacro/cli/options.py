@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -102,12 +102,13 @@ class Output:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread each parameter of type `Changes` or `Output` into its flags, as Typer needs."""
-    own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Changes, Output)}
-    spread = [p for name, p in own.items() if name not in groups]
-    for group in groups.values():
-        spread += inspect.signature(group).parameters.values()
+    """Spread each parameter that is a dataclass into its flags, as Typer needs."""
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+    spread: list[inspect.Parameter] = []
+    # The flags that every command has come last in its help.
+    for p in sorted(own, key=lambda p: p.annotation in (Changes, Output)):
+        spread += inspect.signature(p.annotation).parameters.values() if p.name in groups else [p]
 
     @wraps(command)
     def gathered(**values: Any) -> None:

@@ -8,22 +8,14 @@ from matplotlib.figure import Figure
 from epimacro.batch.robust import RobustPolicy
 from epimacro.batch.sweeping import Sweep
 from epimacro.engine.tables import label
-from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, literal, sheet
+from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, literal, shade, sheet
 
 
 def _fan(panel: Any, paths: np.ndarray, about: str) -> None:
     periods = np.arange(paths.shape[1])
     for share, alpha in ((0.9, 0.15), (0.5, 0.3)):
         low, high = np.nanquantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        panel.fill_between(
-            periods,
-            low,
-            high,
-            color=COLOURS[0],
-            alpha=alpha,
-            linewidth=0,
-            label=f"Middle {share:.0%}{about}",
-        )
+        shade(panel, periods, low, high, alpha, f"Middle {share:.0%}{about}")
     panel.plot(periods, np.nanmedian(paths, axis=0), label=f"Median{about}", **line_style(0))
 
 

@@ -37,6 +37,11 @@ def line_style(index: int) -> dict[str, Any]:
     }
 
 
+def shade(panel: Axes, x: Any, low: Any, high: Any, alpha: float, label: str) -> None:
+    """A band in the colour of the first line."""
+    panel.fill_between(x, low, high, color=COLOURS[0], alpha=alpha, linewidth=0, label=label)
+
+
 def literal(text: str, width: int = 200) -> str:
     """Wrapped text in which a dollar sign does not start mathematics."""
     return textwrap.fill(text, width).replace("$", r"\$")

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from epimacro.calibration.estimates import Fit
 from epimacro.calibration.targets import TargetMatch
-from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, sheet
+from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, shade, sheet
 
 
 @draw.register
@@ -25,15 +25,7 @@ def _fit(fit: Fit) -> Figure:
             (series.curve_band, 0.3, "the model"),
         ):
             low, high = np.maximum(model - band * factor, floor), model + band * factor
-            panel.fill_between(
-                times,
-                low,
-                high,
-                color=COLOURS[0],
-                alpha=alpha,
-                linewidth=0,
-                label=f"95% band for {text}",
-            )
+            shade(panel, times, low, high, alpha, f"95% band for {text}")
         panel.plot(times, model, label="Model", **line_style(0))
         data, cut = observed.values * factor, series.count
         panel.plot(times[:cut], data[:cut], "o", color="black", markersize=3, label="Data")
