@@ -160,6 +160,7 @@ def test_programs_lower_for_cuda_with_no_host_callback(name):
     calls = re.findall(r"custom_call @(\S+)\(", exported.mlir_module())
     assert exported.platforms == ("cuda",)
     assert [call for call in calls if "callback" in call or "lapack" in call] == []
+    assert "xla_cpu" not in exported.mlir_module()
 
 
 def test_the_tail_mean_is_the_mean_of_the_worst():

@@ -42,8 +42,8 @@ def enable_cache(folder: str | Path | None = None) -> Path | None:
     return chosen
 
 
-def remembered(identity: str, build: Callable[[], Any]) -> Any:
-    """The executable stored for `identity`, or else whatever `build` returns.
+def remembered(identity: str, build: Callable[[], Any], device: Any) -> Any:
+    """The executable stored for `identity`, loaded on `device`, or else whatever `build` returns.
 
     JAX's own cache needs a trace first, which takes longer than importing JAX. So a program made
     only of this package's code is stored under a hash of that code, and loads untraced.
@@ -51,7 +51,7 @@ def remembered(identity: str, build: Callable[[], Any]) -> Any:
     if _folder is None:
         return build()
     path = _folder / "programs" / hashlib.sha256((_fingerprint() + identity).encode()).hexdigest()
-    if (stored := _read(path)) is not None:
+    if (stored := _read(path, device)) is not None:
         return stored
     with _bypassing_jax_cache():
         compiled = build()
@@ -93,14 +93,14 @@ def _fingerprint() -> str:
     return repr((digest.hexdigest(), jax.__version__, jaxlib.__version__, processor, settings))
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path, device: Any) -> Any:
     try:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
         stored = pickle.loads(content[32:])
         code, inputs, outputs = stored.run
-        run = deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
+        run = deserialize_and_load(code, inputs, outputs, device.client, [device])
         return stored._replace(run=run)
     except Exception:  # Whatever is wrong with an entry, compiling again replaces it.
         return None

@@ -125,7 +125,8 @@ class Discovery:
 def as_float(value: Any) -> Any:
     """Concrete numbers become NumPy float64, so that no new value changes a compiled signature."""
     if hasattr(value, "aval"):
-        return value.astype(np.float64)
+        ready = value.dtype == np.float64 and not value.aval.weak_type
+        return value if ready else value.astype(np.float64)
     return np.asarray(value, np.float64)[()]
 
 

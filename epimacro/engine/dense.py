@@ -1,5 +1,7 @@
 """Linear algebra on the small matrices of one period."""
 
+from functools import reduce
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -8,10 +10,17 @@ from jaxtyping import Array, Float
 LARGEST_INLINE = 16
 
 
+def combine(a: Float[Array, "i j #k"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
+    """The sum over j of the products. XLA vectorises a few written out, and not its own `sum`."""
+    if not 0 < len(b) <= LARGEST_INLINE // 2:
+        return (a * b).sum(1)
+    return reduce(lax.add, (a[:, j] * b[j] for j in range(len(b))))
+
+
 def matmul(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
     if min(a.shape[0], *b.shape) > LARGEST_INLINE // 2:
         return a @ b
-    return (a[:, :, None] * b).sum(1)
+    return combine(a[:, :, None], b)
 
 
 def matvec(a: Float[Array, "i j"], b: Float[Array, " j"]) -> Float[Array, " i"]:

@@ -1,5 +1,8 @@
 """Choosing where JAX computes."""
 
+from functools import cache
+from typing import Any
+
 import jax
 
 from epimacro.errors import InputError
@@ -17,3 +20,16 @@ def use_device(kind: str | None) -> None:
             )
     elif kind is not None:
         raise InputError(f"The device must be cpu or gpu, not {kind!r}.")
+
+
+@cache
+def inline_cpu() -> Any:
+    """A CPU device of our own, which computes in the calling thread.
+
+    JAX's hands each call to another thread, which adds a third to the time of a solve. Its option
+    against that would change the user's other programs too.
+    """
+    from jaxlib.xla_client import make_cpu_client
+
+    client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+    return client.devices()[0]

@@ -1,30 +1,34 @@
-"""Loops that compile to one CPU kernel, and loop conditions that stay cheap under `vmap`."""
+"""Stretches of a program that compile to one CPU kernel."""
 
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 Out = TypeVar("Out")
+Flat = Callable[[list[Array]], list[Array]]
 
+#: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
+KERNELS_ON = (0, 10) <= jax.__version_info__ < (0, 13) and not os.environ.get("EPIMACRO_NO_KERNELS")
 # XLA cannot put a sort, a scatter or a library call inside a kernel, so only these are let in.
 KERNEL_OPERATIONS = frozenset(
     """
     abs add add_any and argmax argmin broadcast_in_dim ceil clamp closed_call concatenate cond
     convert_element_type copy cos custom_jvp_call custom_linear_solve custom_vmap_call div
     dot_general dynamic_slice dynamic_update_slice eq exp expm1 floor ge gt integer_pow iota
-    is_finite jit le log log1p logistic lt lt_to max min mul ne neg not or pad pow reduce_and
-    reduce_max reduce_min reduce_or reduce_sum rem remat2 checkpoint reshape rev round rsqrt scan
-    select_n sign sin slice split sqrt square squeeze stack stop_gradient sub tile transpose
-    unstack while xla_metadata_value
+    is_finite jit le log log1p logistic lt lt_to max min mul ne neg not optimization_barrier or
+    pad platform_index pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2
+    checkpoint reshape rev round rsqrt scan select_n sign sin slice split sqrt square squeeze stack
+    stop_gradient sub tile transpose unstack while xla_metadata_value
     """.split()  # noqa: SIM905
 )
 
@@ -38,14 +42,17 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
                     yield from _equations(inner)
 
 
-def primitives(jaxpr: Any) -> set[str]:
-    """The operations in a traced program."""
-    return {equation.primitive.name for equation in _equations(jaxpr)}
+class Contents(NamedTuple):
+    """The operations in a traced program, and the most entries of any array there."""
+
+    operations: set[str]
+    largest_array: int
 
 
-def largest_array(jaxpr: Any) -> int:
-    """The most entries of any array in a traced program."""
-    return max(out.aval.size for equation in _equations(jaxpr) for out in equation.outvars)
+def contents(jaxpr: Any) -> Contents:
+    equations = list(_equations(jaxpr))
+    sizes = (getattr(x.aval, "size", 0) for e in equations for x in (*e.invars, *e.outvars))
+    return Contents({equation.primitive.name for equation in equations}, max(sizes, default=0))
 
 
 #: `off`, `allowed`, or `inside` while a kernel's own code is being traced.
@@ -79,40 +86,21 @@ def kernel(function: Callable[..., Out], *args: Any) -> Out:
         return function(*args)
     with _kernel_mode("inside"):
         traced, shapes = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
-    # XLA aborts on a kernel that has a constant for an operand, so all go in as one computed array.
-    inputs = traced.consts
-
-    def run(packed: Array) -> list[Array]:
-        parts = [
-            part.astype(x.dtype) for part, x in zip(unravel(packed, inputs), inputs, strict=True)
-        ]
-        return jax.core.eval_jaxpr(traced.jaxpr, parts)
-
-    outputs = jax.jit(run)(ravel(inputs))
-    if primitives(traced) <= KERNEL_OPERATIONS:
-        outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+    plain = partial(jax.core.eval_jaxpr, traced.jaxpr)
+    fits = contents(traced).operations <= KERNEL_OPERATIONS
+    outputs = as_kernel(plain, traced.consts) if fits else plain(traced.consts)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
-def scan(body: Callable[[Any, Any], Any], first: Any, periods: Any, reverse: bool = False) -> Any:
-    """The stacked outputs of `lax.scan`, with each pytree of floats carried as one vector.
+def as_kernel(function: Flat, inputs: list[Array]) -> list[Array]:
+    """`function(inputs)` as a kernel. XLA aborts on an unused operand, so all go in as one."""
 
-    Outside a kernel, a loop over many separate arrays is spread across threads, which makes it
-    10 times slower.
-    """
-    if inside_kernel():
-        return lax.scan(body, first, periods, reverse=reverse)[1]
-    horizon = len(jax.tree.leaves(periods)[0])
-    rows = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), periods)
-    shapes = []
+    def run(packed: Array) -> list[Array]:
+        parts = zip(unravel(packed, inputs), inputs, strict=True)
+        return function([part.astype(x.dtype) for part, x in parts])
 
-    def step(carry: Array, row: Array) -> tuple[Array, Array]:
-        moved, output = body(unravel(carry, first), unravel(row, rows))
-        shapes.append(output)
-        return ravel(moved), ravel(output)
-
-    outputs = lax.scan(step, ravel(first), ravel(periods, horizon), reverse=reverse)[1]
-    return unravel(outputs, shapes[0])
+    outputs = jax.jit(run)(ravel(inputs))
+    return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
 
 
 def ravel(tree: Any, *leading: int) -> Array:
@@ -129,24 +117,3 @@ def unravel(packed: Array, like: Any) -> Any:
         part = lax.slice_in_dim(packed, start, (start := start + leaf.size), axis=-1)
         parts.append(lax.reshape(part, packed.shape[:-1] + leaf.shape))
     return jax.tree.unflatten(structure, parts)
-
-
-@custom_vmap
-def anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """`flag`, or under `vmap` whether any member's is set: a branch on it can still be skipped."""
-    return flag
-
-
-@anywhere.def_vmap
-def _any_member(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
-    return anywhere(jnp.any(flags)), False
-
-
-def choose(flag: Bool[Array, ""], chosen: Out, otherwise: Out) -> Out:
-    """`where` over whole pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, otherwise)
-
-
-def only_if(flag: Bool[Array, ""], compute: Callable[[], Out], otherwise: Out) -> Out:
-    """`compute()` where `flag` is set. Unlike `lax.cond`, it is skipped under `vmap` too."""
-    return lax.cond(anywhere(flag), lambda: choose(flag, compute(), otherwise), lambda: otherwise)

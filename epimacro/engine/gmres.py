@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from epimacro.engine.fusion import anywhere
+from epimacro.engine.branching import anywhere
 
 Operator = Callable[[Array], Array]
 #: Room for the search directions, and for their images.

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 
+from epimacro.engine.checks import check_once
 from epimacro.engine.equilibrium import outcome_of, search
 from epimacro.engine.program import Program, is_eager
 from epimacro.engine.scenario import Scenario
@@ -19,7 +20,7 @@ def _differentiate(
 
     def welfare(values: dict[str, Any]) -> Any:
         moved = economy.with_values(values, following).ready()
-        return outcome_of(moved, found, solved, refine=False).welfare
+        return outcome_of(moved, found, solved).welfare
 
     current = {**economy.model.parameters(), **economy.paths}
     return solved, jax.value_and_grad(welfare)({name: current[name] for name in names})
@@ -39,6 +40,7 @@ def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, An
         raise unknown_name("parameter or path", name, known)
     static = {"names": names, "following": scenario.following}
     if is_eager() and not scenario.model.stiff:
+        check_once(scenario)
         solved, answer = _gradient(scenario.economy, scenario.cold_start, **static)
         if solved:
             return answer

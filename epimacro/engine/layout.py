@@ -37,12 +37,14 @@ class Layout:
     # Time is the last axis of packed paths: rows are then contiguous, and their loops vectorise.
     def pack_paths(self, named: Named, periods: int) -> Float[Array, "size T"]:
         parts = [
-            lax.reshape(named[name], (periods, stop - start)).T
+            lax.reshape(named[name], (periods, stop - start)).T.reshape(-1)
             if shape
-            else lax.reshape(named[name], (1, periods))
+            else named[name]
             for name, shape, start, stop in self._rows()
         ]
-        return lax.concatenate(parts, 0) if parts else jnp.zeros((0, periods))
+        # Joined end to end, the parts get a loop each. Stacked, they would share a slow one.
+        joined = lax.concatenate(parts, 0) if parts else jnp.zeros(0)
+        return lax.reshape(joined, (self.size, periods))
 
     def unpack_paths(self, packed: Float[Array, "size T"]) -> dict[str, Array]:
         named = {}

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from epimacro.engine.fusion import choose, only_if
+from epimacro.engine.branching import choose, only_if
 from epimacro.engine.gmres import Workspace, gmres_in, norm_of, workspace
 from epimacro.engine.preconditioners import PeriodBlocks, Sweep
 from epimacro.engine.stacked import Flags, Packed, Stacked, Trajectory

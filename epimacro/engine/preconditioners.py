@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
-from epimacro.engine.dense import invert, matmul, matvec
+from epimacro.engine.dense import combine, invert, matmul, matvec
+from epimacro.engine.loops import small_scan
 from epimacro.engine.model import Named
 from epimacro.engine.stacked import Arrays, Flags, Packed, Stacked, Trajectory, at_bounds
 
@@ -38,7 +38,7 @@ class PeriodBlocks(NamedTuple):
         return cls(invert(jax.vmap(column, out_axes=1)(jnp.eye(system.unknowns.size))))
 
     def apply(self, system: Stacked, residual: Packed) -> Packed:
-        return (self.inverse * residual).sum(1)
+        return combine(self.inverse, residual)
 
 
 class Sweep(NamedTuple):
@@ -82,7 +82,7 @@ class Sweep(NamedTuple):
         point = jnp.concatenate([system.states.pack_paths(opening, system.horizon), at.unknowns])
         blocks = _period_jacobians(system, point, later, bound)
         periods = point.T, system.given, blocks
-        return cls(point.T, *lax.scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True)[1])
+        return cls(point.T, *small_scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True))
 
     def apply(self, system: Stacked, residual: Packed) -> Packed:
         """The change in the unknowns, when only their conditions have a residual."""
@@ -105,8 +105,8 @@ class Sweep(NamedTuple):
             moved = jax.jvp(_motion(system, given), (block.point,), (change,))[1] + r[:nx]
             return moved, jnp.concatenate([moved, both[nu:], both[:nu]])
 
-        offsets = lax.scan(backward, jnp.zeros(nv), (self, rhs.T), reverse=True)[1]
-        return lax.scan(forward, jnp.zeros(nx), (self, system.given, rhs.T, offsets))[1].T
+        offsets = small_scan(backward, jnp.zeros(nv), (self, rhs.T), reverse=True)
+        return small_scan(forward, jnp.zeros(nx), (self, system.given, rhs.T, offsets)).T
 
     def solve_transposed(self, system: Stacked, rhs: Packed) -> Packed:
         nx, nv, nu = _sizes(system)
@@ -125,8 +125,8 @@ class Sweep(NamedTuple):
             states = moved + matvec(block.ahead.T, later)
             return later, jnp.concatenate([states, both[nu:], matvec(block.from_condition.T, both)])
 
-        pulled = lax.scan(backward, jnp.zeros(nx), (self, system.given, rhs.T), reverse=True)[1]
-        return lax.scan(forward, jnp.zeros(nv), (self, pulled))[1].T
+        pulled = small_scan(backward, jnp.zeros(nx), (self, system.given, rhs.T), reverse=True)
+        return small_scan(forward, jnp.zeros(nv), (self, pulled)).T
 
 
 def _sizes(system: Stacked) -> tuple[int, int, int]:

@@ -1,9 +1,9 @@
 """Compiled programs for eager calls, with little Python in the way."""
 
-import contextlib
 import math
 import re
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -13,15 +13,17 @@ import numpy as np
 from jax.extend.core import take_current_trace
 
 from epimacro.engine import cache
+from epimacro.engine.devices import inline_cpu
 from epimacro.engine.fusion import (
     KERNEL_OPERATIONS,
+    KERNELS_ON,
     allowing_kernels,
+    contents,
     kernel,
-    largest_array,
-    primitives,
     ravel,
     unravel,
 )
+from epimacro.errors import EpimacroWarning
 
 # Before JAX 0.11, the older code generator compiles in half the time and its code runs as fast.
 _QUICK_COMPILATION = (
@@ -34,8 +36,6 @@ _KERNEL_COMPILATION = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_prefer_vector_width": 512,
 }
-#: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
-_KERNELS_TESTED = (0, 10) <= jax.__version_info__ < (0, 13)
 #: The C library maps a larger block afresh for each call, which doubles the time of a long solve.
 #: So a kernel's scratch memory is cut into blocks, where its arrays allow.
 _RECYCLED_BYTES = 31 * 2**20
@@ -61,7 +61,8 @@ class _Executable(NamedTuple):
         flat = np.asarray(self.run(packed))
         leaves = [flat[place] for place in self.places]
         for index, shape, dtype in self.reshaped:
-            leaves[index] = leaves[index].reshape(shape).astype(dtype)[()]
+            leaf = leaves[index]
+            leaves[index] = leaf.reshape(shape).astype(dtype) if shape else dtype.type(leaf)
         return self.structure.unflatten(leaves)
 
 
@@ -96,34 +97,47 @@ class Program:
 
     def _compile(self, structure: Any, shapes: Any, static: dict[str, Any]) -> _Executable:
         inputs = structure.unflatten([jax.ShapeDtypeStruct(shape, float) for shape in shapes])
-        vector = jax.ShapeDtypeStruct((sum(map(math.prod, shapes)),), float)
+        size = sum(map(math.prod, shapes))
         identity = repr((self.function.__qualname__, structure, shapes, static))
         on_cpu = jax.default_backend() == "cpu" and not _CONFIG.jax_default_device
-        tested = on_cpu and _KERNELS_TESTED and _is_ours(structure, identity)
 
-        def build(kernels: bool) -> _Executable | None:
+        def build(kernels: bool, place: Any = None) -> _Executable | None:
             outputs = []
 
             def flat(packed: jax.Array) -> jax.Array:
                 outputs.append(self.function(*unravel(packed, inputs), **static))
                 return ravel(outputs[0])
 
+            vector = jax.ShapeDtypeStruct((size,), float, sharding=place)
             with allowing_kernels(kernels):
                 traced = jax.jit(partial(kernel, flat) if self.one_kernel else flat).trace(vector)
-            if kernels and not primitives(traced.jaxpr) <= KERNEL_OPERATIONS:
+            options = _kernel_options(traced.jaxpr) if kernels else _QUICK_COMPILATION
+            if options is None:
                 return None
-            options = _KERNEL_COMPILATION if kernels else _QUICK_COMPILATION if on_cpu else None
-            if kernels and 8 * largest_array(traced.jaxpr) < _RECYCLED_BYTES:
-                block = {"xla_multiheap_size_constraint_per_heap": _RECYCLED_BYTES}
-                options = _KERNEL_COMPILATION | block
+            compiled = traced.lower().compile(options if on_cpu else None)
             leaves, shape = jax.tree.flatten(outputs[0])
-            return _Executable(traced.lower().compile(options), shape, *_pieces(leaves))
+            return _Executable(compiled, shape, *_pieces(leaves))
 
-        executable: Any = None
-        # If XLA refuses a kernel, the ordinary route gives the same results.
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            executable = tested and cache.remembered(identity, lambda: build(kernels=True))
-        return executable or cast(_Executable, build(kernels=False))
+        if on_cpu and KERNELS_ON and _is_ours(structure, identity):
+            inline = self.one_kernel and jax.device_count() == 1
+            device = inline_cpu() if inline else jax.devices()[0]
+            place = jax.sharding.SingleDeviceSharding(device) if inline else None
+            try:
+                if executable := cache.remembered(identity, partial(build, True, place), device):
+                    return executable
+            except jax.errors.JaxRuntimeError as error:
+                message = f"XLA refused a kernel, so the same results will take longer: {error}"
+                warnings.warn(message, EpimacroWarning, stacklevel=2)
+        return cast(_Executable, build(kernels=False))
+
+
+def _kernel_options(jaxpr: Any) -> dict[str, Any] | None:
+    """The compiler options for a program with kernels, or `None` if it cannot have any."""
+    operations, largest = contents(jaxpr)
+    if not operations <= KERNEL_OPERATIONS:
+        return None
+    blocks = {"xla_multiheap_size_constraint_per_heap": _RECYCLED_BYTES}
+    return _KERNEL_COMPILATION | (blocks if 8 * largest < _RECYCLED_BYTES else {})
 
 
 def _pieces(leaves: list[Any]) -> tuple[list[Any], list[Any]]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from epimacro.engine.fusion import scan
+from epimacro.engine.loops import scan
 from epimacro.engine.roots import dense_newton
 from epimacro.engine.stacked import Arrays, Packed, Stacked
 

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.engine import relaxation
-from epimacro.engine.fusion import choose, only_if
+from epimacro.engine.branching import choose, only_if
 from epimacro.engine.newton import Attempt, newton
 from epimacro.engine.preconditioners import Sweep
 from epimacro.engine.stacked import Economy, Packed, Stacked, initial_states

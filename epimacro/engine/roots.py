@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from epimacro.engine.branching import choose
 from epimacro.engine.dense import invert, matvec
-from epimacro.engine.fusion import choose
 from epimacro.engine.layout import Layout, floats
 from epimacro.engine.model import Model, Named, Namespace
 from epimacro.engine.stacked import Period, complementarity

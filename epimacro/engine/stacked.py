@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Shaped
 
 from epimacro.engine.declarations import Choice
-from epimacro.engine.fusion import scan
 from epimacro.engine.layout import Layout, floats
+from epimacro.engine.loops import scan
 from epimacro.engine.model import Model, Named, Namespace
 
 Packed = Float[Array, "n T"]

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from epimacro.engine.fusion import choose, kernel
+from epimacro.engine.branching import choose
+from epimacro.engine.fusion import kernel
 
 Vector = Float[Array, " n"]
 Scalar = Float[Array, ""]

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from epimacro.engine.branching import choose
 from epimacro.engine.equilibrium import Outcome, outcome_of, search
-from epimacro.engine.fusion import choose, kernel
+from epimacro.engine.fusion import kernel
 from epimacro.engine.newton import Attempt
 from epimacro.engine.solve import TOLERANCE
 from epimacro.engine.stacked import Economy, Packed

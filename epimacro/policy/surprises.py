@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from epimacro.engine.branching import choose
 from epimacro.engine.declarations import Discovery
-from epimacro.engine.fusion import choose, scan
+from epimacro.engine.loops import scan
 from epimacro.engine.model import Named, Namespace, with_fields
 from epimacro.engine.program import Program
 from epimacro.engine.result import Result
