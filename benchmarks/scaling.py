@@ -27,16 +27,25 @@ def gradient() -> Iterator[Row]:
 
 
 def transformed() -> Iterator[Row]:
-    scenario, none = em.load("ert-basic"), jax.numpy.zeros(250)
-    both = jax.value_and_grad(lambda mu: _welfare(scenario, mu=mu))
-    alone, jitted = jax.jit(lambda mu: _welfare(scenario, mu=mu)), jax.jit(both)
-    agree("The gradients", jitted(none)[1], em.welfare_gradient(scenario, "mu")[1]["mu"], 1e-8)
-    times = best_times(
-        *(partial(call, none) for call in (alone, jitted, both)), partial(_welfare, scenario)
+    for scenario in map(em.load, PRESETS):
+        yield from _transformed(scenario)
+
+
+def _transformed(scenario: em.Scenario) -> Iterator[Row]:
+    def welfare(mu: object) -> object:
+        return _welfare(scenario, mu=mu)
+
+    none, both = jax.numpy.zeros(250), jax.value_and_grad(welfare)
+    calls = jax.jit(welfare), jax.jit(both), both, jax.value_and_grad(jax.jit(jax.numpy.sum))
+    agree("The gradients", calls[1](none)[1], em.welfare_gradient(scenario, "mu")[1]["mu"], 1e-8)
+    alone, jitted, traced, trivial, eager = best_times(
+        *(partial(call, none) for call in calls), partial(_welfare, scenario), seconds=3.0
     )
-    yield costs("`solve` inside `jit`", "`solve`", times[0], times[3], None)
-    yield costs("`value_and_grad` inside `jit`", "`solve` inside `jit`", times[1], times[0], 2)
-    yield costs("`value_and_grad` without `jit`", "`solve`", times[2], times[3], 2)
+    name = scenario.name
+    yield costs(f"`value_and_grad` inside `jit`, {name}", "`solve` inside `jit`", jitted, alone, 2)
+    yield costs(f"`solve` inside `jit`, {name}", "`solve`", alone, eager, None)
+    yield costs(f"`value_and_grad` without `jit`, {name}", "`solve`", traced, eager, 2)
+    yield costs("The same of a plain sum: JAX's own overhead", "`solve`", trivial, eager, None)
 
 
 def horizon() -> Iterator[Row]:

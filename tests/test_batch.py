@@ -125,7 +125,10 @@ jax.config.update("jax_num_cpu_devices", 3)
 rows = em.grid(pi_3=[0.3, 0.35, 0.4, 0.45, 0.5])
 robust = em.optimize_robust(em.load("kubota-sir"), em.grid(pi=[0.55, 0.6]))
 welfare = em.sweep(em.load("ert-basic"), rows).results.welfare.tolist()
-print(json.dumps([jax.local_device_count(), welfare, robust.objective]))
+split = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), "weeks"), jax.P("weeks"))
+lockdown, sir = jax.device_put(jax.numpy.full(99, 0.1), split), em.load("kubota-sir")
+locked = jax.jit(lambda L: em.solve(sir.replace(L=L)).welfare)(lockdown)
+print(json.dumps([jax.local_device_count(), welfare, robust.objective, float(locked)]))
 """
 
 
@@ -134,8 +137,9 @@ def test_results_sharded_over_devices_equal_the_unsharded():
         [sys.executable, "-c", SHARDED], capture_output=True, text=True, cwd=ROOT, check=False
     )
     assert done.returncode == 0, done.stderr
-    devices, welfare, objective = json.loads(done.stdout)
+    devices, welfare, objective, locked = json.loads(done.stdout)
     assert devices == 3
+    assert locked == pytest.approx(em.solve(SIR.replace(L=np.full(99, 0.1))).welfare, abs=1e-9)
     assert welfare == pytest.approx(
         [em.solve(BASIC.replace(pi_3=x)).welfare for x in (0.3, 0.35, 0.4, 0.45, 0.5)], abs=1e-7
     )

@@ -40,7 +40,7 @@ def test_every_kind_of_result_loads_back_exactly(tmp_path):
     ):
         em.save_result(result, tmp_path / str(index))
         assert_same(em.load_result(tmp_path / str(index)), result)
-        saved = pd.read_csv(tmp_path / str(index) / "paths.csv", float_precision="round_trip")
+        saved = pd.read_csv(tmp_path / str(index) / "paths.csv", converters={"I": float})
         assert (saved["I"] == result.paths["I"]).all()
 
 

@@ -11,6 +11,7 @@ import pytest
 from jax import lax
 
 import epimacro as em
+from epimacro.engine.devices import on_one_cpu
 from epimacro.engine.fusion import KERNELS_ON
 from epimacro.engine.loops import small_scan
 
@@ -48,7 +49,7 @@ def test_a_loop_of_constants_equals_the_plain_one(name, periods):
     body, shape, fits = BODIES[name]
     first, rows = np.ones(shape), np.random.default_rng(1).normal(size=(periods, 9))
     lowered = jax.jit(lambda: small_scan(body, first, rows, reverse=True)).lower()
-    assert ("xla_cpu_small_call" in lowered.as_text()) == (fits and KERNELS_ON)
+    assert ("xla_cpu_small_call" in lowered.as_text()) == (fits and KERNELS_ON and on_one_cpu())
     expected = lax.scan(body, first, rows, reverse=True)[1]
     np.testing.assert_allclose(lowered.compile()(), expected, rtol=0, atol=1e-12)
 

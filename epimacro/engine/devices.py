@@ -22,6 +22,11 @@ def use_device(kind: str | None) -> None:
         raise InputError(f"The device must be cpu or gpu, not {kind!r}.")
 
 
+def on_one_cpu() -> bool:
+    """Whether JAX has one CPU device and no other, so that no program is split over several."""
+    return jax.default_backend() == "cpu" and jax.device_count() == 1
+
+
 @cache
 def inline_cpu() -> Any:
     """A CPU device of our own, which computes in the calling thread.

@@ -11,6 +11,7 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from epimacro.engine.devices import on_one_cpu
 from epimacro.engine.fusion import (
     KERNEL_OPERATIONS,
     KERNELS_ON,
@@ -50,7 +51,8 @@ def scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> Any:
 
 def small_scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> Any:
     """The stacked outputs of `lax.scan`. A loop over small arrays is a kernel of its own."""
-    if inside_kernel() or not KERNELS_ON:
+    # Sharding would put exchanges between devices into the kernel, which cannot hold them.
+    if inside_kernel() or not (KERNELS_ON and on_one_cpu()):
         return lax.scan(body, first, periods, reverse=reverse)[1]
     step, returned = jax.make_jaxpr(body, return_shape=True)(first, _one_of(periods))
     spelled = step.jaxpr.replace(eqns=[_spelled_out(equation) for equation in step.eqns])

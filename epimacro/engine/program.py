@@ -13,7 +13,7 @@ import numpy as np
 from jax.extend.core import take_current_trace
 
 from epimacro.engine import cache
-from epimacro.engine.devices import inline_cpu
+from epimacro.engine.devices import inline_cpu, on_one_cpu
 from epimacro.engine.fusion import (
     KERNEL_OPERATIONS,
     KERNELS_ON,
@@ -119,7 +119,7 @@ class Program:
             return _Executable(compiled, shape, *_pieces(leaves))
 
         if on_cpu and KERNELS_ON and _is_ours(structure, identity):
-            inline = self.one_kernel and jax.device_count() == 1
+            inline = self.one_kernel and on_one_cpu()
             device = inline_cpu() if inline else jax.devices()[0]
             place = jax.sharding.SingleDeviceSharding(device) if inline else None
             try:
