@@ -17,6 +17,12 @@ def combine(a: Float[Array, "i j #k"], b: Float[Array, "j k"]) -> Float[Array, "
     return reduce(lax.add, (a[:, j] * b[j] for j in range(len(b))))
 
 
+def inner(a: Float[Array, "n T"], b: Float[Array, "n T"]) -> Float[Array, ""]:
+    """`vdot`. Adding the rows first leaves fewer additions that wait for each other."""
+    few_rows = a.ndim == 2 and len(a) <= LARGEST_INLINE // 2
+    return combine(a[None], b).sum() if few_rows else jnp.vdot(a, b)
+
+
 def matmul(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
     if min(a.shape[0], *b.shape) > LARGEST_INLINE // 2:
         return a @ b

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from epimacro.engine.branching import anywhere
+from epimacro.engine.dense import inner
 
 Operator = Callable[[Array], Array]
 #: Room for the search directions, and for their images.
@@ -44,7 +45,7 @@ def gmres_in(
         count, solution, residual, norm, directions, images = state
 
         def orthogonalise(index: Array, pair: Any) -> Any:
-            overlap = jnp.vdot(images[index], pair[1])
+            overlap = inner(images[index], pair[1])
             return pair[0] - overlap * directions[index], pair[1] - overlap * images[index]
 
         direction = precondition(residual)
@@ -52,7 +53,7 @@ def gmres_in(
         # Members of a batch that have finished add nothing more.
         length = jnp.where(norm > target, norm_of(image), jnp.inf)
         direction, image = direction / length, image / length
-        weight = jnp.vdot(image, residual)
+        weight = inner(image, residual)
         residual = residual - weight * image
         return (
             count + 1,
@@ -69,4 +70,4 @@ def gmres_in(
 
 
 def norm_of(vector: Array) -> Float[Array, ""]:
-    return jnp.sqrt(jnp.vdot(vector, vector))
+    return jnp.sqrt(inner(vector, vector))

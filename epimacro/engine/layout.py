@@ -36,15 +36,17 @@ class Layout:
 
     # Time is the last axis of packed paths: rows are then contiguous, and their loops vectorise.
     def pack_paths(self, named: Named, periods: int) -> Float[Array, "size T"]:
-        parts = [
-            lax.reshape(named[name], (periods, stop - start)).T.reshape(-1)
+        parts = self.as_rows(named, periods)
+        return lax.concatenate(parts, 0) if parts else jnp.zeros((0, periods))
+
+    def as_rows(self, named: Named, periods: int) -> list[Float[Array, "_ T"]]:
+        """Each variable's rows of the packed paths."""
+        return [
+            lax.reshape(named[name], (periods, stop - start)).T
             if shape
-            else named[name]
+            else lax.reshape(named[name], (1, periods))
             for name, shape, start, stop in self._rows()
         ]
-        # Joined end to end, the parts get a loop each. Stacked, they would share a slow one.
-        joined = lax.concatenate(parts, 0) if parts else jnp.zeros(0)
-        return lax.reshape(joined, (self.size, periods))
 
     def unpack_paths(self, packed: Float[Array, "size T"]) -> dict[str, Array]:
         named = {}

@@ -83,7 +83,7 @@ def newton(
         )
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.
         forcing = jnp.minimum(3 * largest, 0.1 if kind is PeriodBlocks else 1e-3)
-        target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.1 * aim), jnp.inf)
+        target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.5 * aim), jnp.inf)
         direction, _, products, space = gmres_in(
             search.space,
             lambda change: system.product(at, bound, change),

@@ -146,19 +146,22 @@ def _motion(system: Stacked, given: Named) -> Callable[[Array], Array]:
 
 def _period_jacobians(system: Stacked, point: Packed, later: Arrays, bound: Flags) -> Blocks:
     """[G H K; C D E] for every period. A binding bound replaces its condition's row."""
-    nx, nv, nu = _sizes(system)
-    point = jnp.concatenate([point, system.values.pack_paths(later, system.horizon)])
+    (nx, nv, nu), horizon = _sizes(system), system.horizon
+    point = jnp.concatenate([point, system.values.pack_paths(later, horizon)])
 
     def equations(point: Packed) -> Packed:
         x = system.states.unpack_paths(point[:nx])
         u = system.unknowns.unpack_paths(point[nx : nx + nu])
         v = system.values.unpack_paths(point[nx + nu :])
-        conditions = at_bounds(bound, point[nx : nx + nu], system.all_conditions(x, v, u))
+        conditions = jax.vmap(system.conditions)(x, v, u, system.given)
         values = jax.vmap(system.values_now)(x, v, u, system.given)
-        return jnp.concatenate([conditions, system.values.pack_paths(values, system.horizon)])
+        rows = system.unknowns.as_rows(conditions, horizon) + system.values.as_rows(values, horizon)
+        # Joined end to end, the rows get a loop each. Stacked, they would share a slow one.
+        free = jnp.concatenate(rows, axis=None).reshape(nu + nv, horizon)
+        return jnp.concatenate([at_bounds(bound, point[nx : nx + nu], free[:nu]), free[nu:]])
 
     def units(count: int) -> Array:
-        return jnp.broadcast_to(jnp.eye(count)[:, :, None], (count, count, system.horizon))
+        return jnp.broadcast_to(jnp.eye(count)[:, :, None], (count, count, horizon))
 
     if nx > 2 * (nu + nv):
         return jnp.moveaxis(jax.vmap(jax.vjp(equations, point)[1])(units(nu + nv))[0], -1, 0)

@@ -267,5 +267,8 @@ class Stacked(Period):
         return outside
 
     def admissible(self, at: Trajectory) -> Bool[Array, ""]:
-        faults = [flags.reshape(-1) for flags in self.violations(at).values()]
-        return ~jnp.concatenate(faults).any()
+        # One `any` for each path would add 5% to the time of a solve.
+        merged: dict[tuple[int, ...], Any] = {}
+        for flags in self.violations(at).values():
+            merged[flags.shape] = merged.get(flags.shape, False) | flags
+        return ~jnp.stack([flags.any() for flags in merged.values()]).any()
