@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import epimacro as em
-from epimacro.engine.dense import invert
+from epimacro.engine.dense import invert, invert_periods
 from epimacro.engine.gmres import gmres
 from epimacro.engine.preconditioners import Sweep
 from epimacro.engine.stacked import Stacked
@@ -18,6 +18,12 @@ RANDOM = np.random.default_rng(0)
 def test_inverse_pivots_past_a_zero_diagonal(size):
     matrices = RANDOM.normal(size=(3, size, size)) * (1 - np.eye(size) * (size > 1))
     found = np.moveaxis(invert(jnp.moveaxis(matrices, 0, -1)), -1, 0)
+    assert found == pytest.approx(np.linalg.inv(matrices), rel=1e-8, abs=1e-9)
+
+
+def test_a_long_horizon_is_inverted_to_its_last_period():
+    matrices = np.random.default_rng(1).normal(size=(1111, 3, 3))
+    found = np.moveaxis(invert_periods(jnp.moveaxis(matrices, 0, -1)), -1, 0)
     assert found == pytest.approx(np.linalg.inv(matrices), rel=1e-8, abs=1e-9)
 
 

@@ -8,6 +8,8 @@ from jaxtyping import Array, Float
 
 #: Above this size, LAPACK and BLAS beat plain loops that share a kernel with their scan.
 LARGEST_INLINE = 16
+#: Periods whose matrices stay in the processor's cache together.
+WINDOW = 250
 
 
 def combine(a: Float[Array, "i j #k"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
@@ -55,3 +57,16 @@ def invert(matrix: Float[Array, "n n *T"]) -> Float[Array, "n n *T"]:
 
     identity = jnp.broadcast_to(rows[:, None] == rows, matrix.shape).astype(float)
     return lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, identity], 1))[:, size:]
+
+
+def invert_periods(matrices: Float[Array, "n n T"]) -> Float[Array, "n n T"]:
+    """`invert`, a window of periods at a time. The last window may overlap the one before."""
+    horizon = matrices.shape[2]
+    if horizon <= 4 * WINDOW:
+        return invert(matrices)
+
+    def window(index: Array, inverses: Array) -> Array:
+        part = lax.dynamic_slice_in_dim(matrices, index * WINDOW, WINDOW, 2)
+        return lax.dynamic_update_slice_in_dim(inverses, invert(part), index * WINDOW, 2)
+
+    return lax.fori_loop(0, -(-horizon // WINDOW), window, jnp.zeros_like(matrices))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from epimacro.engine.dense import combine, invert, matmul, matvec
+from epimacro.engine.dense import combine, invert, invert_periods, matmul, matvec
 from epimacro.engine.loops import small_scan
 from epimacro.engine.model import Named
 from epimacro.engine.stacked import Arrays, Flags, Packed, Stacked, Trajectory, at_bounds
@@ -35,7 +35,7 @@ class PeriodBlocks(NamedTuple):
             change = jnp.broadcast_to(unit[:, None], at.unknowns.shape)
             return at_bounds(bound, change, jax.jvp(conditions, (at.unknowns,), (change,))[1])
 
-        return cls(invert(jax.vmap(column, out_axes=1)(jnp.eye(system.unknowns.size))))
+        return cls(invert_periods(jax.vmap(column, out_axes=1)(jnp.eye(system.unknowns.size))))
 
     def apply(self, system: Stacked, residual: Packed) -> Packed:
         return combine(self.inverse, residual)
