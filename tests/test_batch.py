@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import epimacro as em
-from epimacro.batch.chunks import solve_rows
+from epimacro.batch.chunks import Job, solve_rows
 from epimacro.batch.robust import tail_mean
 from tests.conftest import DATA, ROOT
 
@@ -117,6 +117,26 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table():
         )
     assert not victims
     pd.testing.assert_frame_equal(remote.results, em.sweep(SIR, rows, chunk=16).results)
+
+
+def test_the_fan_is_as_wide_as_the_whole_sweep():
+    found = em.sweep(SIR, em.sobol(8000, pi=(0.5, 0.9)))
+    ends = [0.05, 0.5, 0.95]
+    assert len(found.sample) == 1000
+    assert np.quantile(found.sample.max(1), ends) == pytest.approx(
+        found.results.peak_infected.quantile(ends).to_numpy(), rel=0.1
+    )
+
+
+def test_a_saved_sample_of_evenly_spaced_rows_opens_with_a_warning(tmp_path, monkeypatch):
+    rows = em.sobol(2000, pi=(0.5, 0.9))
+    with monkeypatch.context() as patch:
+        patch.setattr(Job, "samples", lambda job, index: index % job.stride == 0)
+        saved = em.sweep(SIR, rows, out=tmp_path)
+    with pytest.warns(em.EpimacroWarning, match="too narrow"):
+        opened = em.sweep(SIR, rows, out=tmp_path)
+    pd.testing.assert_frame_equal(opened.results, saved.results)
+    assert (em.sweep(SIR, rows, out=tmp_path, overwrite=True).sample != saved.sample).any()
 
 
 SHARDED = """

@@ -33,8 +33,14 @@ class Job:
     policy: dict[str, Any] | None
     size: int
     path: str
-    #: Every this many rows, one keeps its path.
+    #: Of every this many rows, one keeps its path.
     stride: int
+
+    def samples(self, index: pd.Index) -> np.ndarray:
+        """Which rows keep their path. At even gaps, Sobol draws and grids would be one-sided."""
+        block, place = np.divmod(index.to_numpy(), self.stride)
+        chosen = np.random.default_rng(0).random(block.max() + 1) * self.stride
+        return place == chosen.astype(int)[block]
 
 
 def solve_rows(
@@ -86,9 +92,7 @@ def run_chunk(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
     table.loc[~valid] = np.nan
     table[PATH] = [
         path if keep else None
-        for path, keep in zip(
-            paths, (status == "converged") & (rows.index % job.stride == 0), strict=True
-        )
+        for path, keep in zip(paths, (status == "converged") & job.samples(rows.index), strict=True)
     ]
     reasons = [case if isinstance(case, str) else "" for case in cases]
     return pd.concat([rows.assign(status=status, reason=reasons), table], axis=1)

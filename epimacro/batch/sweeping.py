@@ -1,5 +1,6 @@
 """A scenario solved or optimised for every row of a table."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ from epimacro.engine.newton import unstarted
 from epimacro.engine.scenario import Scenario
 from epimacro.engine.stacked import Stacked
 from epimacro.engine.tables import Table, Tabular, label, number
-from epimacro.errors import InputError, unknown_name
+from epimacro.errors import EpimacroWarning, InputError, unknown_name
 
 FAN_ROWS = 1000
 
@@ -28,7 +29,7 @@ class Sweep(Tabular):
     #: One row for each of the input's: its values, `status`, `reason`, and figures or NaN.
     results: pd.DataFrame
     varied: tuple[str, ...]
-    #: The path named `path` for an even sample of the rows that converged.
+    #: The path named `path` for a random sample of the rows that converged.
     sample: np.ndarray
     path: str
     #: The figure that a heat map shows.
@@ -122,6 +123,13 @@ def run(
 def gather(
     scenario: Scenario, job: Job, shown: str, varied: tuple[str, ...], table: pd.DataFrame
 ) -> Sweep:
+    if (table[PATH].notna() & ~job.samples(table.index)).any():
+        warnings.warn(
+            "These saved chunks hold paths for evenly spaced rows, which can make the fan chart "
+            "far too narrow. The table is right. To redraw the fan, run it with --overwrite.",
+            EpimacroWarning,
+            stacklevel=3,
+        )
     sample = np.array(table.pop(PATH).dropna().tolist())
     declared = ["residual", "welfare", *scenario.model.variables()]
     rank = {name: index for index, name in enumerate(declared)}
