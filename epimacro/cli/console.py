@@ -53,7 +53,8 @@ class Console:
             # A figure left in another format would show the result that this one replaces.
             left = [kind for kind in FORMATS if (self.output.out / f"figure.{kind}").exists()]
             kinds = {self.output.figure, *(left if self.output.overwrite else ())}
-            figures = {f"figure.{kind}": image(draw(subject), kind) for kind in sorted(kinds)}
+            drawn = draw(subject)
+            figures = {f"figure.{kind}": image(drawn, kind) for kind in sorted(kinds)}
             write_files(self.output.out, contents := {**figures, **files()}, self.output.overwrite)
             self.notes.append(f"Saved {', '.join(contents)} in {self.output.out}.")
 

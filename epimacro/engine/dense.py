@@ -8,25 +8,27 @@ from jaxtyping import Array, Float
 
 #: Above this size, LAPACK and BLAS beat plain loops that share a kernel with their scan.
 LARGEST_INLINE = 16
+#: Sums of up to this many products are written out term by term.
+FEW_TERMS = 8
 #: Periods whose matrices stay in the processor's cache together.
 WINDOW = 250
 
 
 def combine(a: Float[Array, "i j #k"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
     """The sum over j of the products. XLA vectorises a few written out, and not its own `sum`."""
-    if not 0 < len(b) <= LARGEST_INLINE // 2:
+    if not 0 < len(b) <= FEW_TERMS:
         return (a * b).sum(1)
     return reduce(lax.add, (a[:, j] * b[j] for j in range(len(b))))
 
 
 def inner(a: Float[Array, "n T"], b: Float[Array, "n T"]) -> Float[Array, ""]:
     """`vdot`. Adding the rows first leaves fewer additions that wait for each other."""
-    few_rows = a.ndim == 2 and len(a) <= LARGEST_INLINE // 2
+    few_rows = a.ndim == 2 and len(a) <= FEW_TERMS
     return combine(a[None], b).sum() if few_rows else jnp.vdot(a, b)
 
 
 def matmul(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
-    if min(a.shape[0], *b.shape) > LARGEST_INLINE // 2:
+    if min(a.shape[0], *b.shape) > FEW_TERMS:
         return a @ b
     return combine(a[:, :, None], b)
 
