@@ -9,16 +9,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epimacro.batch.mapping import economy_of, in_parallel, over_rows
-from epimacro.engine.equilibrium import equilibrium
-from epimacro.engine.program import Program
-from epimacro.engine.result import split_entries
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import TOLERANCE, solve
-from epimacro.engine.stacked import Economy, Packed
+from epimacro.definition.economy import Economy, economy_of
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize
+from epimacro.results.result import split_entries
+from epimacro.results.solve import TOLERANCE, solve
+from epimacro.runtime.program import Program
+from epimacro.runtime.rows import in_parallel, over_rows
+from epimacro.solver.equilibrium import equilibrium
+from epimacro.solver.stacked import Packed
 
 #: The column that holds a sampled row's path, for the fan chart.
 PATH = "_path"

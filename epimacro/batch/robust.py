@@ -12,23 +12,24 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from epimacro.batch.designs import checked_rows
-from epimacro.batch.mapping import economy_of, in_parallel, over_rows
 from epimacro.batch.workers import core_count
-from epimacro.engine.checks import check_once
-from epimacro.engine.equilibrium import outcome_of, search
-from epimacro.engine.fusion import kernel
-from epimacro.engine.program import Program
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import TOLERANCE, require_scenario, solve_quietly
-from epimacro.engine.stacked import Economy
-from epimacro.engine.tables import Table, Tabular, number
+from epimacro.definition.economy import Economy, economy_of
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
-from epimacro.policy import descent
-from epimacro.policy.descent import Point, Scalar, Vector
 from epimacro.policy.instruments import Instruments, Paths, choose_instruments
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize, with_objective
 from epimacro.policy.task import OPTIMALITY
+from epimacro.results.solve import TOLERANCE, require_scenario, solve_quietly
+from epimacro.results.tables import Tabular, number
+from epimacro.runtime.kernels import kernel
+from epimacro.runtime.program import Program
+from epimacro.runtime.rows import in_parallel, over_rows
+from epimacro.solver import descent
+from epimacro.solver.checks import check_once
+from epimacro.solver.descent import Point, Scalar, Vector
+from epimacro.solver.equilibrium import outcome_of, search
+from epimacro.table import Table
 
 MAX_EVALUATIONS = 2000
 #: The edge of the worst tail is blurred over this share of the spread of welfare.

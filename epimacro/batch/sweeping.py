@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from epimacro.batch.chunks import PATH, Job
-from epimacro.batch.mapping import in_parallel
 from epimacro.batch.workers import completed
-from epimacro.engine.checks import check_once
-from epimacro.engine.equilibrium import describe
-from epimacro.engine.newton import unstarted
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.stacked import Stacked
-from epimacro.engine.tables import Table, Tabular, label, number
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, InputError, unknown_name
+from epimacro.results.tables import Tabular, label, number
+from epimacro.runtime.rows import in_parallel
+from epimacro.solver.checks import check_once
+from epimacro.solver.equilibrium import describe
+from epimacro.solver.newton import unstarted
+from epimacro.solver.stacked import Stacked
+from epimacro.table import Table
 
 FAN_ROWS = 1000
 

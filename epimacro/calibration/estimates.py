@@ -9,10 +9,11 @@ from epimacro.calibration.response import Response
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.specification import Box, Observed
 from epimacro.calibration.uncertainty import Uncertainty, highest_correlation, sandwich
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import solve_quietly
-from epimacro.engine.tables import Table, Tabular
+from epimacro.definition.scenario import Scenario
+from epimacro.results.result import Result
+from epimacro.results.solve import solve_quietly
+from epimacro.results.tables import Tabular
+from epimacro.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,10 +14,10 @@ from epimacro.calibration.response import Response, setting
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.specification import Box, Driver, Observed, Setting
 from epimacro.calibration.starts import starting_points
-from epimacro.engine.equilibrium import Outcome
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import require_scenario
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
+from epimacro.results.solve import require_scenario
+from epimacro.solver.equilibrium import Outcome
 
 #: A fit has converged when no step could add more than this to the log-likelihood.
 REMAINING_GAIN = 0.01

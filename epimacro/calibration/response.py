@@ -10,14 +10,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from epimacro.calibration.specification import FORMS, Box, Driver, Setting
-from epimacro.engine.checks import check_once
-from epimacro.engine.equilibrium import Outcome, outcome_of, search
-from epimacro.engine.fusion import kernel
-from epimacro.engine.program import Program
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import TOLERANCE, solve_quietly
-from epimacro.engine.stacked import Economy, Packed
+from epimacro.definition.economy import Economy
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
+from epimacro.results.solve import TOLERANCE, solve_quietly
+from epimacro.runtime.kernels import kernel
+from epimacro.runtime.program import Program
+from epimacro.solver.checks import check_once
+from epimacro.solver.equilibrium import Outcome, outcome_of, search
+from epimacro.solver.stacked import Packed
 
 #: From an outcome, the free values by name and any data, to the numbers to compare. Hashable.
 Measure = Callable[[Outcome, Mapping[str, Any], Any], Float[Array, " n"]]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 
 MEASURES = ("change", "flow", "level")

@@ -11,12 +11,13 @@ from scipy.optimize import least_squares
 from epimacro.calibration.response import Response
 from epimacro.calibration.specification import Box
 from epimacro.calibration.starts import starting_points
-from epimacro.engine.equilibrium import Outcome
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import require_scenario, solve_quietly
-from epimacro.engine.tables import Table, Tabular
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
+from epimacro.results.result import Result
+from epimacro.results.solve import require_scenario, solve_quietly
+from epimacro.results.tables import Tabular
+from epimacro.solver.equilibrium import Outcome
+from epimacro.table import Table
 
 #: A target is met within this distance, relative to its size.
 PRECISION = 1e-7

@@ -12,8 +12,8 @@ from epimacro.cli.options import Changes, Output, ScenarioName, Texts, flag
 
 def _scenario_or_result(source: str, changes: Changes) -> tuple[str, Any]:
     from epimacro.cli.inputs import scenario_of
-    from epimacro.files.loading import RECORD, is_record
-    from epimacro.files.records import load_result
+    from epimacro.files.loading import is_record
+    from epimacro.files.records import RECORD, load_result
 
     if is_record(source):
         path = Path(source).resolve()

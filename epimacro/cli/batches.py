@@ -141,9 +141,9 @@ def robust(
     with command(output, "Optimising over the draws") as console:
         from epimacro.batch.robust import optimize_robust
         from epimacro.cli.inputs import policy_options, scenario_of
+        from epimacro.files.escaping import csv_text
         from epimacro.files.records import plain
         from epimacro.files.scenario_file import scenario_text
-        from epimacro.files.text import csv_text
 
         console.reserve("regret.csv", "policy.toml")
         found = optimize_robust(

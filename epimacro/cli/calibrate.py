@@ -67,8 +67,8 @@ def _files(found: Any, record: dict[str, Any], seed: int) -> Files:
     import pandas as pd
 
     from epimacro.calibration.estimates import Fit
+    from epimacro.files.escaping import csv_text
     from epimacro.files.scenario_file import scenario_text
-    from epimacro.files.text import csv_text
 
     files = {FITTED: scenario_text(found.scenario), RECORD: json.dumps(FORMAT | record, indent=1)}
     if isinstance(found, Fit):

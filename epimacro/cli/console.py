@@ -60,8 +60,8 @@ class Console:
 
     def deliver_table(self, subject: Any, name: str, **more: Any) -> None:
         """Deliver a result whose data frame is all there is to save."""
+        from epimacro.files.escaping import csv_text
         from epimacro.files.records import plain
-        from epimacro.files.text import csv_text
 
         frame = subject.to_dataframe()
         record = plain({"rows": frame.reset_index().to_dict("records"), **more})
@@ -116,8 +116,8 @@ def _report(error: BaseException, output: Output) -> int:
 
 
 def _set_up_jax(output: Output) -> None:
-    from epimacro.engine.cache import enable_cache
-    from epimacro.engine.devices import use_device
+    from epimacro.runtime.cache import enable_cache
+    from epimacro.runtime.devices import use_device
 
     use_device(output.device)
     if not output.no_cache and not os.environ.get("EPIMACRO_NO_CACHE"):

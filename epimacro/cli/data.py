@@ -44,7 +44,7 @@ def data(
 ) -> None:
     """Read one series from a data file, and report on it."""
     with command(Output(as_json=as_json)) as console:
-        from epimacro.files.data.series import read_series
+        from epimacro.data.series import read_series
 
         filters: dict[str, list[str]] = {}
         for text in where or ():
@@ -83,7 +83,7 @@ def _aligned(series: Any, per: str | None, kind: str | None, start: str | None) 
 
     import numpy as np
 
-    from epimacro.files.data.alignment import align, days_in, first_day
+    from epimacro.data.alignment import align, days_in, first_day
 
     if not (per and kind):
         raise InputError("To align a series, give both --per and --kind.")
@@ -100,7 +100,7 @@ def _aligned(series: Any, per: str | None, kind: str | None, start: str | None) 
 
 
 def _excerpt(record: dict[str, Any]) -> Any:
-    from epimacro.engine.tables import Table
+    from epimacro.table import Table
 
     rows = [
         [day, f"{value:,.10g}"]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epimacro.cli.options import Changes, Texts
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.files.loading import load
 from epimacro.files.path_specs import apply_path, parse_number

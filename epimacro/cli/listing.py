@@ -7,8 +7,8 @@ from epimacro.cli.options import Changes, Json, Output, ScenarioName
 def list_presets(as_json: Json = False) -> None:
     """List the built-in scenarios."""
     with command(Output(as_json=as_json)) as console:
-        from epimacro.engine.tables import Table
-        from epimacro.files.loading import presets
+        from epimacro.files.sources import presets
+        from epimacro.table import Table
 
         console.record = {"presets": presets()}
         console.tables = [Table("Presets", ["Name", "Description"], list(presets().items()))]
@@ -18,10 +18,11 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
     """Show a scenario's parameters and paths, with their units and ranges."""
     with command(Output(as_json=as_json)) as console:
         from epimacro.cli.inputs import scenario_of
-        from epimacro.engine.tables import Table, scenario_table
+        from epimacro.definition.scenario import scenario_table
         from epimacro.files.records import plain
         from epimacro.policy.instruments import default_instruments
         from epimacro.policy.variants import planners
+        from epimacro.table import Table
 
         scenario = scenario_of(source, changes)
         declared = {**scenario.model.parameter_variables(), **scenario.model.exogenous()}

@@ -6,20 +6,20 @@ import numpy as np
 
 from epimacro.cli.console import Console
 from epimacro.cli.inputs import numbers, pairs
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import quietly, solve_quietly, warn_of_notes
-from epimacro.engine.tables import Table, number, result_table
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
-from epimacro.files.loading import RECORD
 from epimacro.files.path_specs import apply_path
-from epimacro.files.records import PATHS, outline, plain, result_files
+from epimacro.files.records import PATHS, RECORD, outline, plain, result_files
 from epimacro.files.scenario_file import to_document
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.optimum import US_POPULATION, Optimum
 from epimacro.policy.rules import under_rule
 from epimacro.policy.surprises import History, expected_deaths, resume, surprise
 from epimacro.policy.variants import best_response, mechanical
+from epimacro.results.result import Result
+from epimacro.results.solve import quietly, solve_quietly, warn_of_notes
+from epimacro.results.tables import number, result_table
+from epimacro.table import Table
 
 #: The options of `optimize` that define the problem, as against restricting the policy.
 PROBLEM = ("instrument", "bounds", "objective", "planner")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epimacro.errors import InputError, unknown_name
-from epimacro.files.text import read_text
+from epimacro.text import read_text
 
 _KINDS = {
     dict: "a table",

@@ -13,10 +13,10 @@ from epimacro.calibration.estimates import Fit
 from epimacro.calibration.fitting import fit
 from epimacro.calibration.specification import Driver, Free, Observed
 from epimacro.calibration.targets import TargetMatch, match_targets
-from epimacro.engine.scenario import Scenario
+from epimacro.data.alignment import align, per_period
+from epimacro.data.series import Series, about_file, read_series
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, InputError
-from epimacro.files.data.alignment import align, per_period
-from epimacro.files.data.series import Series, about_file, read_series
 from epimacro.files.documents import check_entries, check_version, read_document
 from epimacro.files.loading import load
 from epimacro.files.scenario_file import with_entries

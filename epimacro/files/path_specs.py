@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 
 
@@ -49,7 +49,7 @@ def _from_text(scenario: Scenario, name: str, text: str, folder: Path) -> Any:
     level, at, periods = text.partition("@")
     file, _, column = text.partition("#") if not (folder / text).is_file() else (text, "", "")
     if (folder / file).is_file() or (not at and re.search(r"[/\\]|\.[a-z]{3,4}$", file, re.I)):
-        from epimacro.files.data.policy import read_path
+        from epimacro.data.policy import read_path
 
         return read_path(folder / file, scenario, name, column or None)
     value = parse_number(level, f"The level of {name}")

@@ -9,11 +9,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from epimacro.engine.checks import check_once
-from epimacro.engine.model import Model
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.model import Model
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import ModelError
-from epimacro.files.text import read_text
+from epimacro.solver.checks import check_once
+from epimacro.text import read_text
 
 
 def read_python(path: Path) -> Scenario:

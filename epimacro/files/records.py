@@ -8,18 +8,17 @@ import jax
 import numpy as np
 
 from epimacro import __version__
-from epimacro.engine.result import Result
 from epimacro.errors import InputError
 from epimacro.files.documents import check_version, read_document
-from epimacro.files.loading import RECORD
+from epimacro.files.escaping import csv_text
 from epimacro.files.scenario_file import from_document, to_document
-from epimacro.files.text import csv_text
 from epimacro.files.writing import write_files
 from epimacro.policy.optimum import Optimum, Start
 from epimacro.policy.surprises import History, Segment
+from epimacro.results.result import Result
 
 FORMAT, FORMAT_VERSION = "epimacro-result", 1
-PATHS = "paths.csv"
+RECORD, PATHS = "result.json", "paths.csv"
 _NUMBERS = ("welfare", "converged", "residual", "steps", "products", "unknowns")
 _GROUPS = ("summary", "paths", "final")
 _OF_OPTIMUM = ("optimality", "objective", "evaluations")

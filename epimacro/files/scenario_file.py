@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
-from epimacro.files.loading import load
 from epimacro.files.path_specs import apply_path
+from epimacro.files.sources import load_model
 from epimacro.files.writing import write_file
 from epimacro.models import MODELS, PRESETS
 from epimacro.policy.ramsey import with_objective
@@ -73,7 +73,7 @@ def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
         # A result that was moved together with its model still opens.
         beside = folder / Path(model).name
         model = beside if beside.exists() and not (folder / model).exists() else folder / model
-    scenario = load(
+    scenario = load_model(
         model, defines=document.get("defines"), nonnegative=document.get("nonnegative", ())
     )
     scenario = with_objective(scenario, document.get("objective", "welfare"))[0]

@@ -18,16 +18,16 @@ import pandas as pd
 from epimacro.batch import sweeping
 from epimacro.batch.chunks import Job
 from epimacro.batch.designs import checked_rows
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import require_scenario
+from epimacro.data.cells import to_numbers
+from epimacro.data.grid import read_grid
+from epimacro.data.series import about_file
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
-from epimacro.files.data.cells import to_numbers
-from epimacro.files.data.grid import read_grid
-from epimacro.files.data.series import about_file
 from epimacro.files.documents import check_version, read_document
+from epimacro.files.escaping import csv_text
 from epimacro.files.scenario_file import from_document, to_document
-from epimacro.files.text import csv_text
 from epimacro.files.writing import check_folder, explained, locked, write_file
+from epimacro.results.solve import require_scenario
 
 FORMAT, FORMAT_VERSION = "epimacro-sweep", 1
 PARTS, MANIFEST = "parts", "sweep.json"

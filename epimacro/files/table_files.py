@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from epimacro.engine.tables import Table
 from epimacro.errors import unknown_name
-from epimacro.files.text import csv_text, latex_text
+from epimacro.files.escaping import csv_text, latex_text
 from epimacro.files.writing import write_file
+from epimacro.table import Table
 
 
 def _markdown(table: Table) -> str:

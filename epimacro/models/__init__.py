@@ -1,6 +1,6 @@
 """The built-in models and their presets."""
 
-from epimacro.engine.model import Model
+from epimacro.definition.model import Model
 from epimacro.models import cmv, getachew, kubota
 from epimacro.models.preset import Preset
 from epimacro.models.sir_macro import presets as sir_macro

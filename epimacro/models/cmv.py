@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from epimacro.engine.declarations import (
+from epimacro.definition.declarations import (
     NON_NEGATIVE,
     POSITIVE,
     UNIT,
@@ -19,7 +19,7 @@ from epimacro.engine.declarations import (
     Variable,
     parameter,
 )
-from epimacro.engine.model import Named, Namespace
+from epimacro.definition.namespace import Named, Namespace
 from epimacro.models.epidemic import EpidemicModel, probability, share
 from epimacro.models.preset import Preset, step_path
 from epimacro.models.utility import crra, crra_inverse

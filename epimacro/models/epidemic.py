@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from epimacro.engine.declarations import ANY_NUMBER, NON_NEGATIVE, POSITIVE, Variable
-from epimacro.engine.model import Model, Named, Namespace
+from epimacro.definition.declarations import ANY_NUMBER, NON_NEGATIVE, POSITIVE, Variable
+from epimacro.definition.model import Model
+from epimacro.definition.namespace import Named, Namespace
 from epimacro.errors import InputError
 
 PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4, "year": 1}

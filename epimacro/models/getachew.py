@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from epimacro.engine.declarations import (
+from epimacro.definition.declarations import (
     NON_NEGATIVE,
     POSITIVE,
     SWITCH,
@@ -17,11 +17,12 @@ from epimacro.engine.declarations import (
     Variable,
     parameter,
 )
-from epimacro.engine.model import Named, Namespace, with_fields
-from epimacro.engine.roots import stationary_values
+from epimacro.definition.module import with_fields
+from epimacro.definition.namespace import Named, Namespace
 from epimacro.models.epidemic import EpidemicModel, check_exits, share
 from epimacro.models.preset import Preset
 from epimacro.models.utility import crra, crra_inverse
+from epimacro.solver.roots import stationary_values
 
 VALUES = {"V0": "infected", "V1": "susceptible", "V2": "immune", "VT": "treated"}
 

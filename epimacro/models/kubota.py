@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from epimacro.engine.declarations import (
+from epimacro.definition.declarations import (
     NON_NEGATIVE,
     POSITIVE,
     SWITCH,
@@ -17,7 +17,7 @@ from epimacro.engine.declarations import (
     Variable,
     parameter,
 )
-from epimacro.engine.model import Named, Namespace
+from epimacro.definition.namespace import Named, Namespace
 from epimacro.models.epidemic import EpidemicModel, by_health, check_exits, probability, share
 from epimacro.models.preset import Preset, step_path
 

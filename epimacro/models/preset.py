@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from epimacro.engine.model import Model
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.model import Model
+from epimacro.definition.scenario import Scenario
 
 
 @dataclass(frozen=True)

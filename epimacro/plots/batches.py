@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from epimacro.batch.robust import RobustPolicy
 from epimacro.batch.sweeping import Sweep
-from epimacro.engine.tables import label
 from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, literal, shade, sheet
+from epimacro.results.tables import label
 
 
 def _fan(panel: Any, paths: np.ndarray, about: str) -> None:

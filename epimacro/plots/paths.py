@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from epimacro.engine.result import Result
-from epimacro.engine.tables import label
 from epimacro.errors import unknown_name
 from epimacro.plots.canvas import DASHES, describe, draw, legend, line_style, literal, sheet
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.surprises import History
+from epimacro.results.result import Result
+from epimacro.results.tables import label
 
 MOST_PANELS = 12
 

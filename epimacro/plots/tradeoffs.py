@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from epimacro.engine.tables import label
 from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, literal, sheet
 from epimacro.policy.frontier import Frontier
 from epimacro.policy.sensitivity import Sensitivities
+from epimacro.results.tables import label
 
 MARKERS = "sD^vPX*"
 MOST_BARS = 12

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import solve
-from epimacro.engine.tables import Table, Tabular, number, result_table
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
+from epimacro.results.result import Result
+from epimacro.results.solve import solve
+from epimacro.results.tables import Tabular, number, result_table
+from epimacro.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

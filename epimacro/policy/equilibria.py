@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import require_converged, require_scenario, solve
-from epimacro.engine.stacked import Period
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.comparison import Comparison
+from epimacro.results.result import Result
+from epimacro.results.solve import require_converged, require_scenario, solve
+from epimacro.solver.stacked import Period
 
 #: Equilibria count as the same if no unknown differs by more than this, in units of its scale.
 SAME = 1e-4

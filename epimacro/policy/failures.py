@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimacro.engine.result import Result
-from epimacro.engine.solve import solve_quietly
 from epimacro.errors import ConvergenceError, InfeasibleError, InputError
 from epimacro.policy.instruments import Paths
 from epimacro.policy.problem import FEASIBILITY, Limits, Solution
 from epimacro.policy.task import Task
+from epimacro.results.result import Result
+from epimacro.results.solve import solve_quietly
 
 
 def recover_or_raise(task: Task, solution: Solution) -> Solution:

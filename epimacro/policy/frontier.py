@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import require_scenario, solve, solve_quietly
-from epimacro.engine.tables import Table, Tabular, label, number
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
 from epimacro.policy.instruments import choose_instruments, no_policy
 from epimacro.policy.problem import FEASIBILITY, Limits, Solution
 from epimacro.policy.ramsey import optimize_quietly
 from epimacro.policy.task import Task
+from epimacro.results.result import Result
+from epimacro.results.solve import require_scenario, solve, solve_quietly
+from epimacro.results.tables import Tabular, label, number
+from epimacro.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

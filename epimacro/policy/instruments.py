@@ -11,9 +11,9 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from epimacro.engine.program import is_eager
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
+from epimacro.runtime.program import is_eager
 
 Bounds = tuple[Any, Any]
 Paths = dict[str, Any]

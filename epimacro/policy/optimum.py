@@ -6,10 +6,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from epimacro.engine.declarations import Variable
-from epimacro.engine.result import Result
-from epimacro.engine.tables import Table, label, number, result_table
+from epimacro.definition.declarations import Variable
 from epimacro.errors import InputError
+from epimacro.results.result import Result
+from epimacro.results.tables import label, number, result_table
+from epimacro.table import Table
 
 US_POPULATION = 330e6
 

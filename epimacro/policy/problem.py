@@ -9,16 +9,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from epimacro.engine.branching import choose
-from epimacro.engine.equilibrium import Outcome, outcome_of, search
-from epimacro.engine.fusion import kernel
-from epimacro.engine.newton import Attempt
-from epimacro.engine.solve import TOLERANCE
-from epimacro.engine.stacked import Economy, Packed
+from epimacro.definition.economy import Economy
 from epimacro.errors import unknown_name
-from epimacro.policy import descent
-from epimacro.policy.descent import Point, Scalar, Vector
 from epimacro.policy.instruments import Instruments, Paths
+from epimacro.results.solve import TOLERANCE
+from epimacro.runtime.branching import choose
+from epimacro.runtime.kernels import kernel
+from epimacro.solver import descent
+from epimacro.solver.descent import Point, Scalar, Vector
+from epimacro.solver.equilibrium import Outcome, outcome_of, search
+from epimacro.solver.newton import Attempt
+from epimacro.solver.stacked import Packed
 
 Objective = str | Callable[[Any], Any]
 #: The most by which an optimum may exceed a limit, relative to that limit.

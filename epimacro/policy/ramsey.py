@@ -7,11 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimacro.engine.checks import check_once
-from epimacro.engine.program import is_eager
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import quietly, require_scenario, solve, warn_of_notes
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.failures import recover_or_raise
 from epimacro.policy.instruments import Bounds, Instruments, Paths, choose_instruments, no_policy
@@ -19,6 +15,10 @@ from epimacro.policy.optimum import Optimum, Start
 from epimacro.policy.problem import Limits, Objective, Solution
 from epimacro.policy.task import MAX_EVALUATIONS, OPTIMALITY, Task
 from epimacro.policy.variants import planner_scenario
+from epimacro.results.result import Result
+from epimacro.results.solve import quietly, require_scenario, solve, warn_of_notes
+from epimacro.runtime.program import is_eager
+from epimacro.solver.checks import check_once
 
 
 def optimize(

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from epimacro.engine.model import with_fields
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import warn_of_notes
+from epimacro.definition.module import with_fields
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.instruments import no_policy
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize, optimize_quietly
+from epimacro.results.solve import warn_of_notes
 
 GRID = 10
 

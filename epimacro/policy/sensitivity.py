@@ -8,16 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimacro.engine.equilibrium import outcome_of
-from epimacro.engine.layout import Layout
-from epimacro.engine.newton import unstarted
-from epimacro.engine.program import Program
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import solve
-from epimacro.engine.stacked import Economy, Packed, Stacked
-from epimacro.engine.tables import Table, Tabular
+from epimacro.definition.economy import Economy
+from epimacro.definition.layout import Layout
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import unknown_name
+from epimacro.results.result import Result
+from epimacro.results.solve import solve
+from epimacro.results.tables import Tabular
+from epimacro.runtime.program import Program
+from epimacro.solver.equilibrium import outcome_of
+from epimacro.solver.newton import unstarted
+from epimacro.solver.stacked import Packed, Stacked
+from epimacro.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,18 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epimacro.engine.branching import choose
-from epimacro.engine.declarations import Discovery
-from epimacro.engine.loops import scan
-from epimacro.engine.model import Named, Namespace, with_fields
-from epimacro.engine.program import Program
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import solve_quietly, warn_of_notes
-from epimacro.engine.stacked import Arrays, Economy, Stacked
+from epimacro.definition.declarations import Discovery
+from epimacro.definition.economy import Economy
+from epimacro.definition.module import with_fields
+from epimacro.definition.namespace import Named, Namespace
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.policy.instruments import no_policy
 from epimacro.policy.ramsey import optimize_quietly
+from epimacro.results.result import Result
+from epimacro.results.solve import solve_quietly, warn_of_notes
+from epimacro.runtime.branching import choose
+from epimacro.runtime.loops import scan
+from epimacro.runtime.program import Program
+from epimacro.solver.stacked import Arrays, Stacked
 
 
 class Segment(NamedTuple):

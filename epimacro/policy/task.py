@@ -6,12 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from epimacro.engine.equilibrium import Outcome
-from epimacro.engine.model import with_fields
-from epimacro.engine.program import Program, is_eager
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import solve
+from epimacro.definition.module import with_fields
+from epimacro.definition.scenario import Scenario
 from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.problem import (
@@ -22,6 +18,10 @@ from epimacro.policy.problem import (
     objective_value,
     solve_problem,
 )
+from epimacro.results.result import Result
+from epimacro.results.solve import solve
+from epimacro.runtime.program import Program, is_eager
+from epimacro.solver.equilibrium import Outcome
 
 OPTIMALITY = 1e-6
 MAX_EVALUATIONS = 20_000

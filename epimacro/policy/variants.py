@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Array
 
-from epimacro.engine.declarations import Choice, Exogenous, Unknown
-from epimacro.engine.model import Model, Named, Namespace, with_fields
-from epimacro.engine.result import Result
-from epimacro.engine.scenario import Scenario
-from epimacro.engine.solve import require_scenario, solve
+from epimacro.definition.declarations import Choice, Exogenous, Unknown
+from epimacro.definition.model import Model
+from epimacro.definition.module import with_fields
+from epimacro.definition.namespace import Named, Namespace
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
+from epimacro.results.result import Result
+from epimacro.results.solve import require_scenario, solve
 
 
 class Variant(Model):
@@ -37,9 +39,7 @@ def _forward(name: str) -> Callable[[Variant], Any]:
     return lambda variant: getattr(variant.inner, name)
 
 
-for _name in (
-    vars(Model).keys() - vars(Variant).keys() - {"default_paths", "planners", "mechanical"}
-):
+for _name in {*dir(Model)} - {*vars(Variant), "default_paths", "planners", "mechanical"}:
     if not _name.startswith("_"):
         setattr(Variant, _name, property(_forward(_name)))
 

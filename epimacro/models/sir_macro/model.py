@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epimacro.engine.declarations import (
+from epimacro.definition.declarations import (
     NON_NEGATIVE,
     POSITIVE,
     SWITCH,
@@ -19,7 +19,8 @@ from epimacro.engine.declarations import (
     Variable,
     parameter,
 )
-from epimacro.engine.model import Model, Named, Namespace
+from epimacro.definition.model import Model
+from epimacro.definition.namespace import Named, Namespace
 from epimacro.models.epidemic import EpidemicModel, by_health, check_exits, probability, share
 
 REMOVAL = 7 / 18

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from epimacro.engine.declarations import (
+from epimacro.definition.declarations import (
     NON_NEGATIVE,
     POSITIVE,
     Exogenous,
@@ -10,7 +10,7 @@ from epimacro.engine.declarations import (
     Unknown,
     Variable,
 )
-from epimacro.engine.model import Named, Namespace
+from epimacro.definition.namespace import Named, Namespace
 from epimacro.models.sir_macro.model import SirMacro
 
 #: The least that a planner gives the infected, as a share of normal consumption.

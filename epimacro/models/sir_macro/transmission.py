@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from epimacro.engine.program import is_eager
-from epimacro.engine.roots import find_root
-from epimacro.engine.scenario import Scenario
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.models.sir_macro.model import SirMacro
+from epimacro.runtime.program import is_eager
+from epimacro.solver.roots import find_root
 
 CALIBRATION_WEEKS = 250
 

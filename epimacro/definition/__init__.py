@@ -1,0 +1,1 @@
+"""What a user writes: the model interface, declarations and scenarios."""

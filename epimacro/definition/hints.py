@@ -1,0 +1,110 @@
+"""What a model may add to its equations. Everything here has a default that works."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from epimacro.definition.declarations import Discovery, as_float
+from epimacro.definition.module import Module
+from epimacro.definition.namespace import Named, Namespace
+
+
+class SolverHints(Module):
+    """Help for the solver: where to start, what to compute once, and what to expect."""
+
+    #: False for a model that really ends at the horizon, whose terminal values are no steady state.
+    stationary_terminal: ClassVar[bool] = True
+    #: True to skip the cheap first attempt, for unknowns that are tightly linked across periods.
+    stiff: ClassVar[bool] = False
+    #: True where conditions are not of order 1, so that Newton's method goes on to rounding level.
+    unscaled: ClassVar[bool] = False
+    #: True where policy drives choices into their corners, so that `optimize` must round these off.
+    kinks: ClassVar[bool] = False
+    #: True to start from a forward simulation, where a flat guess would mislead Newton's method.
+    simulate_first: ClassVar[bool] = False
+
+    def value_baseline(self) -> ArrayLike:
+        """`terminal` and `bellman` give values less this constant, which keeps their precision."""
+        return 0.0
+
+    def prepare(self, paths: Namespace) -> Named:
+        """Paths that follow from the exogenous ones alone. They join `now`."""
+        return {}
+
+    def setup(self) -> Self:
+        """The model with whatever it derives from its parameters. A second call does nothing."""
+        return self
+
+    def ease(self, share: Array) -> Self:
+        """For continuation: a model that is easy at `share` 0 and is this one at 1."""
+        return self
+
+    def rest(self: Any) -> Named:
+        """The states at which the guesses solve the model, such as those with nobody infected."""
+        return self.initial()
+
+
+class PathHints(Module):
+    """For a model whose horizon or default paths follow from something else, such as a file."""
+
+    #: True where `default_paths` reads parameters.
+    parametric_paths: ClassVar[bool] = False
+
+    def standard_horizon(self: Any) -> int:
+        """The horizon that a scenario starts with."""
+        return self.default_horizon
+
+    def check_horizon(self, horizon: int) -> None:
+        """Raise `InputError` if the model's own paths do not fit into the horizon."""
+
+    def default_paths(self: Any, horizon: int) -> dict[str, Any]:
+        """The exogenous paths that a scenario starts with."""
+        return {
+            name: as_float(path.default) + np.zeros((horizon, *np.shape(path.default)))
+            for name, path in self.exogenous().items()
+        }
+
+
+class PolicyHints(Module):
+    """What the policy tools ask of a model."""
+
+    def consumption_equivalent(self, gain: Array) -> ArrayLike:
+        """The permanent rise in a healthy person's consumption that is worth `gain`."""
+        return np.nan
+
+    def planners(self) -> Mapping[str, Any]:
+        """Versions of the model in which allocations are instruments, by name."""
+        return {}
+
+    def policy_limits(self) -> Named:
+        """Upper limits on summary figures, such as a budget, that bind the default instruments."""
+        return {}
+
+    def discoveries(self) -> Mapping[str, Discovery]:
+        """The discoveries that people expect, by name."""
+        return {}
+
+    def mechanical(self) -> Any:
+        """The epidemic without behaviour, where that is more than freezing every choice."""
+        return None
+
+    def with_objective(self, expression: str) -> Any:
+        """The model whose welfare is `expression`, if it can read one."""
+        return None
+
+
+class DisplayHints(Module):
+    """What figures, notes and errors show."""
+
+    #: The paths that figures show, in order. By default, all of them.
+    panels: ClassVar[tuple[str, ...]] = ()
+
+    def notes(self, paths: Named, summary: Named) -> list[str]:
+        """What a user should know about where the horizon cuts a solved path."""
+        return []
+
+    def condition_names(self) -> list[str] | None:
+        """How errors name each condition, where the name of its unknown would mislead."""
+        return None

@@ -1,0 +1,29 @@
+"""Named arrays, as a model's methods receive and return them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxtyping import Array
+
+from epimacro.errors import ModelError, unknown_name
+
+Named = Mapping[str, Any]
+
+
+class Namespace:
+    """Named arrays, read as `now.S` or `now["S"]`."""
+
+    def __init__(self, *groups: Named) -> None:
+        for group in groups:
+            self.__dict__.update(group)
+
+    def __getitem__(self, name: str) -> Array:
+        return getattr(self, name)
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        raise ModelError(f"The model reads a name that is not there. {self._missing(name)}")
+
+    def _missing(self, name: str) -> Exception:
+        return unknown_name("variable", name, vars(self))

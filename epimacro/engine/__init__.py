@@ -1,5 +1,0 @@
-"""The model interface and the solver. Importing it turns on 64-bit floats."""
-
-import jax
-
-jax.config.update("jax_enable_x64", True)

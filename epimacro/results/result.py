@@ -1,0 +1,88 @@
+"""What a solve returns."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from epimacro.definition.layout import entry_names
+from epimacro.definition.module import Module
+from epimacro.definition.scenario import Scenario
+from epimacro.results.tables import Tabular, result_table
+from epimacro.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result(Tabular, Module):
+    """An equilibrium. If `converged` is false, the welfare, paths and summary are NaN."""
+
+    scenario: Scenario
+    welfare: Float[Array, ""]
+    #: One row a period. States are those that the period opens with.
+    paths: dict[str, Array]
+    summary: dict[str, Array]
+    #: The states after the last period.
+    final: dict[str, Array]
+    converged: Bool[Array, ""]
+    #: The largest absolute residual of any condition in any period.
+    residual: Float[Array, ""]
+    #: Newton steps, and Jacobian products within them.
+    steps: Int[Array, ""]
+    products: Int[Array, ""]
+    #: Where the solver stopped, which is what a warm start reads.
+    unknowns: Float[Array, "n T"]
+
+    @classmethod
+    def assemble(cls, scenario: Scenario, outcome: Any, **more: Any) -> Self:
+        """From the engine's outcome, or another result, without Equinox's 80 us of checks."""
+        fields = outcome._asdict() if hasattr(outcome, "_asdict") else outcome
+        fields = fields if isinstance(fields, dict) else vars(fields)
+        result = object.__new__(cls)
+        vars(result).update({name: fields[name] for name in _FIELDS}, scenario=scenario, **more)
+        return result
+
+    @property
+    def notes(self) -> list[str]:
+        """What to know about this result, such as an epidemic that the horizon cuts short."""
+        return self.scenario.model.notes(self.paths, self.summary) if self.converged else []
+
+    def in_order(self, names: Any) -> list[str]:
+        """Names in the order that the model declares them. JAX sorts dictionary keys."""
+        model = self.scenario.model
+        declared = dict.fromkeys([*model.variables(), *model.exogenous(), *names])
+        return [name for name in declared if name in names]
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The paths, with one column for each entry of an array-valued one."""
+        return split_entries({name: self.paths[name] for name in self.in_order(self.paths)}, 1)
+
+    def figures(self) -> dict[str, Any]:
+        """The summary as plain numbers, with one for each entry of an array-valued figure."""
+        entries = split_entries({name: self.summary[name] for name in self.in_order(self.summary)})
+        return {name: value.item() for name, value in entries.items()}
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The paths, indexed by period."""
+        import pandas as pd
+
+        columns, first = self.columns(), int(self.scenario.first_period)
+        periods = pd.RangeIndex(first, first + self.unknowns.shape[-1], name="period")
+        return pd.DataFrame(columns, periods)
+
+    def table(self) -> Table:
+        return result_table({self.scenario.name: self})
+
+
+_FIELDS = [name for name in Result.__dataclass_fields__ if name != "scenario"]
+
+
+def split_entries(arrays: dict[str, Any], leading: int = 0) -> dict[str, np.ndarray]:
+    split = {}
+    for name, value in arrays.items():
+        array = np.asarray(value)
+        flat = array.reshape(*array.shape[:leading], -1)
+        for index, entry in enumerate(entry_names(name, array.shape[leading:])):
+            split[entry] = flat[..., index]
+    return split

@@ -1,0 +1,61 @@
+"""Results as tables, with each figure in its display unit."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from epimacro.definition.declarations import Variable
+from epimacro.table import Table
+
+
+class Tabular:
+    """A result that shows as a table, and has a figure."""
+
+    def table(self) -> Table:
+        raise NotImplementedError
+
+    def plot(self, path: Any = None) -> Any:
+        """The Matplotlib figure, saved to `path` (PNG, PDF or SVG) if one is given."""
+        # Looked up late, since the plots build on everything else.
+        return import_module("epimacro.plots").plot(self, path)
+
+    def _repr_html_(self) -> str:
+        return self.table().html()
+
+
+def number(value: Any, variable: Variable | None = None) -> str:
+    """A figure in its display unit."""
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    shown = float(value) * (variable.display_factor if variable else 1.0)
+    if math.isnan(shown):
+        return "-"
+    if abs(shown) >= 1e5:
+        return f"{shown:,.0f}" if abs(shown) < 1e15 else f"{shown:.4e}"
+    return f"{shown:.4f}" if shown == 0 or abs(shown) >= 1e-3 else f"{shown:.2e}"
+
+
+def label(name: str, variable: Variable) -> str:
+    entry = name[name.index("[") :] if "[" in name else ""
+    return f"{variable.description} {entry}".strip() if variable.description else name
+
+
+def result_table(results: Mapping[str, Any], title: str = "Outcomes") -> Table:
+    """Welfare and summary figures, with a column for each result."""
+    figures = [result.figures() for result in results.values()]
+    rows = []
+    if not all(np.isnan(result.welfare) for result in results.values()):
+        rows.append(["Welfare", "utils", *(number(r.welfare) for r in results.values())])
+    for name in dict.fromkeys(name for found in figures for name in found):
+        owner = next(r for r, found in zip(results.values(), figures, strict=True) if name in found)
+        variable = owner.scenario.variable(name)
+        cells = [number(found.get(name, math.nan), variable) for found in figures]
+        rows.append([label(name, variable), variable.display_unit, *cells])
+    return Table(title, ["Figure", "Unit", *results], rows)
+
+

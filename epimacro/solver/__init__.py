@@ -1,0 +1,1 @@
+"""The mathematics: the stacked system, Newton-Krylov, derivatives and bounded descent."""

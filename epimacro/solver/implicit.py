@@ -1,0 +1,51 @@
+"""Derivatives of an equilibrium, by the implicit function theorem."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from epimacro.definition.economy import Economy
+from epimacro.solver.gmres import gmres, norm_of
+from epimacro.solver.preconditioners import Sweep
+from epimacro.solver.stacked import Packed, Stacked, Trajectory
+
+#: The relative residual that a derivative's linear solve aims for, and the worst it may return.
+TARGET, LIMIT = 1e-11, 1e-7
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def follow(economy: Economy, at: Trajectory, refine: bool) -> Trajectory:
+    """`at`, an equilibrium of `economy`, made to move with it under differentiation."""
+    return at
+
+
+@follow.defjvp
+def _response(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Trajectory]:
+    """Linearise all the equations at once, so that no scan of the model is differentiated."""
+    economy, at = primals[0], follow(*primals, refine)
+    system = Stacked(economy)
+    fixed, fixed_at = Stacked(lax.stop_gradient(economy)), lax.stop_gradient(at)
+    sweep = Sweep.build(fixed, fixed_at, fixed.residual(fixed_at)[1])
+    solve = _refined if refine else _unrefined
+    response = lax.custom_linear_solve(
+        lambda packed: jax.jvp(system.gaps, (at,), (system.unpack(packed),))[1],
+        -jax.jvp(lambda moved: Stacked(moved).gaps(at), (economy,), (tangents[0],))[1],
+        partial(solve, partial(sweep.solve, fixed)),
+        partial(solve, partial(sweep.solve_transposed, fixed)),
+    )
+    return at, system.unpack(response)
+
+
+def _unrefined(sweep: Callable[[Packed], Packed], product: Any, rhs: Packed) -> Packed:
+    return sweep(rhs)
+
+
+def _refined(sweep: Callable[[Packed], Packed], product: Any, rhs: Packed) -> Packed:
+    """The sweep pivots only within a period, so GMRES checks and repairs its answer."""
+    size = norm_of(rhs)
+    solution, missed, _ = gmres(product, sweep, rhs, TARGET * size, 4)
+    return jnp.where(missed <= LIMIT * size, solution, jnp.nan)

@@ -1,0 +1,168 @@
+"""Approximate inverses of the Jacobian, each in time and memory linear in the horizon."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from epimacro.definition.namespace import Named
+from epimacro.runtime.loops import small_scan
+from epimacro.solver.dense import combine, invert, invert_periods, matmul, matvec
+from epimacro.solver.stacked import Arrays, Flags, Packed, Stacked, Trajectory, at_bounds
+
+Blocks = Float[Array, "T rows columns"]
+
+
+class PeriodBlocks(NamedTuple):
+    """Inverts each period's conditions in its own unknowns, and ignores links across periods."""
+
+    inverse: Float[Array, "n n T"]
+
+    @classmethod
+    def empty(cls, system: Stacked) -> Self:
+        return cls(jnp.zeros((system.unknowns.size, system.unknowns.size, system.horizon)))
+
+    @classmethod
+    def build(cls, system: Stacked, at: Trajectory, bound: Flags) -> Self:
+        opening, later, _ = system.arguments(at)
+
+        def conditions(unknowns: Packed) -> Packed:
+            return system.all_conditions(opening, later, system.unknowns.unpack_paths(unknowns))
+
+        def column(unit: Array) -> Packed:
+            change = jnp.broadcast_to(unit[:, None], at.unknowns.shape)
+            return at_bounds(bound, change, jax.jvp(conditions, (at.unknowns,), (change,))[1])
+
+        return cls(invert_periods(jax.vmap(column, out_axes=1)(jnp.eye(system.unknowns.size))))
+
+    def apply(self, system: Stacked, residual: Packed) -> Packed:
+        return combine(self.inverse, residual)
+
+
+class Sweep(NamedTuple):
+    """Block-tridiagonal elimination from the last period to the first. Exact up to rounding.
+
+    With x the opening states, u the unknowns, v the values and primes for next period, it solves
+
+        x' = A x + B u + rx,    v = C x + D u + E v' + rv,    G x + H u + K v' = ru
+
+    by writing v' = P x' + p', which leaves u = L x + l in each period.
+    """
+
+    point: Float[Array, "T states_and_unknowns"]
+    ahead: Blocks  # P
+    feedback: Blocks  # [L; the next P]
+    from_condition: Blocks  # d(l, p) / d ru
+    from_later: Blocks  # d(l, p) / d(p' + P rx)
+
+    @classmethod
+    def empty(cls, system: Stacked) -> Self:
+        nx, nv, nu = _sizes(system)
+        shapes = (nx + nu,), (nv, nx), (nu + nv, nx), (nu + nv, nu), (nu + nv, nv)
+        return cls(*(jnp.zeros((system.horizon, *shape)) for shape in shapes))
+
+    @classmethod
+    def build(cls, system: Stacked, at: Trajectory, bound: Flags) -> Self:
+        nx, nv, nu = _sizes(system)
+
+        def eliminate(ahead: Array, period: Any) -> tuple[Array, Any]:
+            point, given, blocks = period
+            direct, on_later = blocks[:, : nx + nu], blocks[:, nx + nu :]
+            pull = jax.vjp(_motion(system, given), point)[1]
+            joint = direct + matmul(on_later, jax.vmap(pull)(ahead)[0])
+            inverse = invert(joint[:nu, nx:])
+            from_condition = jnp.concatenate([inverse, matmul(joint[nu:, nx:], inverse)])
+            others = jnp.concatenate([joint[:, :nx], on_later], 1)
+            reduced = jnp.pad(others[nu:], ((nu, 0), (0, 0))) - matmul(from_condition, others[:nu])
+            return reduced[nu:, :nx], (ahead, reduced[:, :nx], from_condition, reduced[:, nx:])
+
+        opening, later, _ = system.arguments(at)
+        point = jnp.concatenate([system.states.pack_paths(opening, system.horizon), at.unknowns])
+        blocks = _period_jacobians(system, point, later, bound)
+        periods = point.T, system.given, blocks
+        return cls(point.T, *small_scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True))
+
+    def apply(self, system: Stacked, residual: Packed) -> Packed:
+        """The change in the unknowns, when only their conditions have a residual."""
+        skipped = system.states.size + system.values.size
+        return self.solve(system, jnp.pad(residual, ((skipped, 0), (0, 0))))[skipped:]
+
+    def solve(self, system: Stacked, rhs: Packed) -> Packed:
+        nx, nv, nu = _sizes(system)
+
+        def backward(offset: Array, period: Any) -> tuple[Array, Array]:
+            block, r = period
+            both = matvec(block.from_later, offset + matvec(block.ahead, r[:nx]))
+            both += matvec(block.from_condition, r[nx + nv :]) + jnp.pad(r[nx : nx + nv], (nu, 0))
+            return both[nu:], both
+
+        def forward(states: Array, period: Any) -> tuple[Array, Array]:
+            block, given, r, both = period
+            both += matvec(block.feedback, states)
+            change = jnp.concatenate([states, both[:nu]])
+            moved = jax.jvp(_motion(system, given), (block.point,), (change,))[1] + r[:nx]
+            return moved, jnp.concatenate([moved, both[nu:], both[:nu]])
+
+        offsets = small_scan(backward, jnp.zeros(nv), (self, rhs.T), reverse=True)
+        return small_scan(forward, jnp.zeros(nx), (self, system.given, rhs.T, offsets)).T
+
+    def solve_transposed(self, system: Stacked, rhs: Packed) -> Packed:
+        nx, nv, nu = _sizes(system)
+
+        def backward(weight: Array, period: Any) -> tuple[Array, Any]:
+            block, given, r = period
+            moved = weight + r[:nx]
+            (pulled,) = jax.vjp(_motion(system, given), block.point)[1](moved)
+            both = jnp.concatenate([r[nx + nv :] + pulled[nx:], r[nx : nx + nv]])
+            return pulled[:nx] + matvec(block.feedback.T, both), (moved, both)
+
+        def forward(weight: Array, period: Any) -> tuple[Array, Array]:
+            block, (moved, both) = period
+            both += jnp.pad(weight, (nu, 0))
+            later = matvec(block.from_later.T, both)
+            states = moved + matvec(block.ahead.T, later)
+            return later, jnp.concatenate([states, both[nu:], matvec(block.from_condition.T, both)])
+
+        pulled = small_scan(backward, jnp.zeros(nx), (self, system.given, rhs.T), reverse=True)
+        return small_scan(forward, jnp.zeros(nv), (self, pulled)).T
+
+
+def _sizes(system: Stacked) -> tuple[int, int, int]:
+    return system.states.size, system.values.size, system.unknowns.size
+
+
+def _motion(system: Stacked, given: Named) -> Callable[[Array], Array]:
+    """One period's transition. A and B are only ever applied, so many states cost little."""
+
+    def move(point: Array) -> Array:
+        states, unknowns = jnp.split(point, [system.states.size])
+        named = system.states.unpack(states), system.unknowns.unpack(unknowns)
+        return system.states.pack(system.next_states(*named, given))
+
+    return move
+
+
+def _period_jacobians(system: Stacked, point: Packed, later: Arrays, bound: Flags) -> Blocks:
+    """[G H K; C D E] for every period. A binding bound replaces its condition's row."""
+    (nx, nv, nu), horizon = _sizes(system), system.horizon
+    point = jnp.concatenate([point, system.values.pack_paths(later, horizon)])
+
+    def equations(point: Packed) -> Packed:
+        x = system.states.unpack_paths(point[:nx])
+        u = system.unknowns.unpack_paths(point[nx : nx + nu])
+        v = system.values.unpack_paths(point[nx + nu :])
+        conditions = jax.vmap(system.conditions)(x, v, u, system.given)
+        values = jax.vmap(system.values_now)(x, v, u, system.given)
+        rows = system.unknowns.as_rows(conditions, horizon) + system.values.as_rows(values, horizon)
+        # Joined end to end, the rows get a loop each. Stacked, they would share a slow one.
+        free = jnp.concatenate(rows, axis=None).reshape(nu + nv, horizon)
+        return jnp.concatenate([at_bounds(bound, point[nx : nx + nu], free[:nu]), free[nu:]])
+
+    def units(count: int) -> Array:
+        return jnp.broadcast_to(jnp.eye(count)[:, :, None], (count, count, horizon))
+
+    if nx > 2 * (nu + nv):
+        return jnp.moveaxis(jax.vmap(jax.vjp(equations, point)[1])(units(nu + nv))[0], -1, 0)
+    return jax.vmap(lambda unit: jax.jvp(equations, (point,), (unit,))[1])(units(len(point))).T
