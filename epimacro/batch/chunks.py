@@ -49,14 +49,14 @@ def solve_rows(
     rows: Any,
     start: Packed,
     names: tuple[str, ...],
-    following: tuple[str, ...],
+    derived_paths: tuple[str, ...],
     path: str,
     parallel: bool,
 ) -> dict[str, Any]:
     """The cheap attempt on every row. Those that it leaves unsolved are taken up one by one."""
 
     def one(shared: Any, row: Any) -> dict[str, Any]:
-        moved = economy_of(shared[0], row, names, following)
+        moved = economy_of(shared[0], row, names, derived_paths)
         return _figures(
             equilibrium(moved, shared[1], TOLERANCE, economy.model.simulate_first), path
         )
@@ -64,7 +64,7 @@ def solve_rows(
     return over_rows(one, (economy, start), rows, parallel)
 
 
-_solve_rows = Program(solve_rows, "names", "following", "path", "parallel", one_kernel=True)
+_solve_rows = Program(solve_rows, "names", "derived_paths", "path", "parallel", one_kernel=True)
 
 
 def _figures(outcome: Any, path: str) -> dict[str, Any]:
@@ -126,7 +126,7 @@ def _solved(
         rows.to_numpy()[chosen.astype(int)],
         scenario.cold_start,
         names=tuple(rows),
-        following=scenario.following,
+        derived_paths=scenario.derived_paths,
         path=job.path,
         parallel=in_parallel(),
     )

@@ -104,14 +104,14 @@ def solve_robust(
     starts: Any,
     tail: Scalar,
     names: tuple[str, ...],
-    following: tuple[str, ...],
+    derived_paths: tuple[str, ...],
     parallel: bool,
 ) -> Any:
     bounds = instruments.flat(instruments.lower), instruments.flat(instruments.upper)
 
     def one_draw(shared: Any, draw: Any) -> Any:
         (base, chosen, x), (row, start) = shared, draw
-        drawn = economy_of(base, row, names, following)
+        drawn = economy_of(base, row, names, derived_paths)
 
         def under(x: Vector) -> Economy:
             return drawn._replace(paths={**drawn.paths, **chosen.policy(x)})
@@ -144,7 +144,7 @@ def solve_robust(
     )
 
 
-_solve_robust = Program(solve_robust, "names", "following", "parallel")
+_solve_robust = Program(solve_robust, "names", "derived_paths", "parallel")
 
 
 def optimize_robust(
@@ -179,7 +179,10 @@ def optimize_robust(
     def attempt(starts: list[Any]) -> Any:
         inputs = scenario.economy, instruments, policy, draws.to_numpy(), np.array(starts), tail
         return _solve_robust(
-            *inputs, names=tuple(draws), following=scenario.following, parallel=in_parallel()
+            *inputs,
+            names=tuple(draws),
+            derived_paths=scenario.derived_paths,
+            parallel=in_parallel(),
         )
 
     def robust() -> Any:

@@ -17,7 +17,7 @@ from epimacro.results.tables import Tabular, label, number
 from epimacro.runtime.rows import in_parallel
 from epimacro.solver.checks import check_once
 from epimacro.solver.equilibrium import describe
-from epimacro.solver.newton import unstarted
+from epimacro.solver.newton import initial_iterate
 from epimacro.solver.stacked import Stacked
 from epimacro.table import Table
 
@@ -90,7 +90,7 @@ def plan(
 def _names(scenario: Scenario) -> tuple[list[str], list[str]]:
     def shapes(economy: Any) -> Any:
         system = Stacked(economy)
-        return describe(system, unstarted(system, system.flat_guess()), jax.numpy.array(True))
+        return describe(system, initial_iterate(system, system.flat_guess()), jax.numpy.array(True))
 
     outcome = jax.eval_shape(shapes, scenario.economy)
     return list(outcome.paths), [*outcome.summary, "welfare"]

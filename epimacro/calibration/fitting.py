@@ -106,13 +106,13 @@ def fit(
             point = _levenberg_marquardt(response, sample, start)
         else:
             point = _first_order(response, sample, start, optimizer)
-        response.insist(point)
+        response.require_solution(point)
         gain = _remaining_gain(response, sample, point)
         ends.append((sample.log_likelihood(response(point)[0]), gain, point))
         if progress:
             progress(len(ends), starts)
     _, gain, point = max(ends, key=lambda end: end[0] - min(end[1], 1.0))
-    response.insist(point)
+    response.require_solution(point)
     result = summarise(response, sample, point, gain <= REMAINING_GAIN, [end[0] for end in ends])
     if throw and not result.converged:
         raise ConvergenceError(
@@ -139,7 +139,7 @@ def _levenberg_marquardt(response: Response, sample: Sample, point: np.ndarray) 
             xtol=1e-10,
             max_nfev=100,
         ).x
-        response.insist(point)
+        response.require_solution(point)
         before, reached = reached, sample.log_likelihood(response(point)[0])
         errors = sample.errors(response(point)[0])
         if reached - before < 1e-5:

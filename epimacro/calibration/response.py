@@ -34,7 +34,7 @@ class Wiring:
 
     names: tuple[str, ...]
     drivers: tuple[tuple[str, Setting, str], ...]
-    following: tuple[str, ...]
+    derived_paths: tuple[str, ...]
 
     def changes(
         self, economy: Economy, point: Any, series: Mapping[str, Any], xp: Any
@@ -68,7 +68,7 @@ def _respond(
 ) -> Any:
     def moved(point: Any) -> Economy:
         return economy.with_values(
-            wiring.changes(economy, point, series, jnp), wiring.following
+            wiring.changes(economy, point, series, jnp), wiring.derived_paths
         ).ready()
 
     found, solved = search(moved(point), start, TOLERANCE / 10, thorough=False)
@@ -101,7 +101,7 @@ class Response:
             name: _driver_series(scenario, name, driver) for name, driver in drivers.items()
         }
         links = tuple((name, driver.effect, driver.form) for name, driver in drivers.items())
-        self.wiring = Wiring(box.names, links, scenario.following)
+        self.wiring = Wiring(box.names, links, scenario.derived_paths)
         self.unknowns, self.evaluations = scenario.cold_start, 0
         self.latest: tuple[bytes, Any] = b"", None
 
@@ -131,7 +131,7 @@ class Response:
     def works_at(self, point: np.ndarray) -> bool:
         return bool(np.isfinite(self(point)[0]).all())
 
-    def insist(self, point: np.ndarray) -> None:
+    def require_solution(self, point: np.ndarray) -> None:
         """Find the equilibrium at `point` by every means, or raise the reason why there is none."""
         unguided = self.scenario.model.stiff and not self.evaluations
         if unguided or not self.works_at(point):

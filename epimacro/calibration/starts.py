@@ -15,7 +15,7 @@ def starting_points(response: Response, count: int, seed: int) -> Iterator[np.nd
             f"There must be 1 to 1,000 starts and a seed of at least 0, not {count} and {seed}."
         )
     first = response.box.start
-    response.insist(first)
+    response.require_solution(first)
     yield first
     random, shape = np.random.default_rng(seed), (count - 1, len(first))
     strata = random.random(shape).argsort(axis=0)

@@ -115,7 +115,7 @@ def match_targets(
         warnings.append(
             f"The targets do not pin down {', '.join(box.names)}: other values fit as well."
         )
-    response.insist(best.x)
+    response.require_solution(best.x)
     match = TargetMatch(
         solve_quietly(response.scenario_at(best.x), response.unknowns),
         box.named(best.x),

@@ -19,13 +19,13 @@ class Economy(NamedTuple):
     #: For optimisers: the width over which the corners of bounded unknowns are rounded off.
     smoothing: Any = None
 
-    def with_values(self, values: Named, following: tuple[str, ...] = ()) -> "Economy":
-        """Other parameters, and other levels for paths. The `following` paths keep to defaults."""
+    def with_values(self, values: Named, derived_paths: tuple[str, ...] = ()) -> "Economy":
+        """Other parameters and levels of paths. The `derived_paths` are worked out anew."""
         model, paths = self.model, dict(self.paths)
         if parameters := {name: value for name, value in values.items() if name not in paths}:
             model = model.with_parameters(**parameters)
-            defaults = model.default_paths(len(self.dates)) if following else {}
-            paths.update({name: defaults[name] for name in following})
+            defaults = model.default_paths(len(self.dates)) if derived_paths else {}
+            paths.update({name: defaults[name] for name in derived_paths})
         paths.update({n: values[n] + jnp.zeros(paths[n].shape) for n in paths if n in values})
         return self._replace(model=model, paths=paths)
 
@@ -34,7 +34,7 @@ class Economy(NamedTuple):
 
 
 def economy_of(
-    economy: Economy, row: Any, names: tuple[str, ...], following: tuple[str, ...]
+    economy: Economy, row: Any, names: tuple[str, ...], derived_paths: tuple[str, ...]
 ) -> Economy:
     """The economy with a row's values. One number fills the whole of an array parameter."""
     model = economy.model
@@ -42,4 +42,4 @@ def economy_of(
     values = {
         name: jnp.full(shape, value) for name, shape, value in zip(names, shapes, row, strict=True)
     }
-    return economy.with_values(values, following).ready()
+    return economy.with_values(values, derived_paths).ready()

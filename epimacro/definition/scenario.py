@@ -75,9 +75,11 @@ class Scenario(Module):
         return Economy(self.model, self.paths, self.initial, dates)
 
     @property
-    def following(self) -> tuple[str, ...]:
+    def derived_paths(self) -> tuple[str, ...]:
         """The paths that move with the parameters."""
         return tuple(sorted(self.paths.keys() - self.given)) if self.model.parametric_paths else ()
+
+    following = derived_paths
 
     @property
     def cold_start(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from epimacro.runtime.kernels import kernel
 from epimacro.solver import descent
 from epimacro.solver.descent import Point, Scalar, Vector
 from epimacro.solver.equilibrium import Outcome, outcome_of, search
-from epimacro.solver.newton import Attempt
+from epimacro.solver.newton import Iterate
 from epimacro.solver.stacked import Packed
 
 Objective = str | Callable[[Any], Any]
@@ -59,18 +59,18 @@ class Solution(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-class _Visit(NamedTuple):
+class _Trial(NamedTuple):
     x: Vector
-    found: Attempt
+    found: Iterate
     solved: Bool[Array, ""]
 
 
 class _Details(NamedTuple):
-    latest: _Visit
-    first: _Visit
+    latest: _Trial
+    first: _Trial
     unknowns: Packed
     #: The multipliers that the latest excess calls for.
-    pressure: Limits
+    next_multipliers: Limits
 
 
 class _Round(NamedTuple):
@@ -126,31 +126,31 @@ def solve_problem(
     def economy_at(x: Vector) -> Economy:
         return economy._replace(paths={**economy.paths, **instruments.policy(x)})
 
-    def visit(x: Vector, start: Packed, tolerance: Any) -> _Visit:
-        return _Visit(x, *search(economy_at(x), start, tolerance, thorough=False))
+    def solve_at(x: Vector, start: Packed, tolerance: Any) -> _Trial:
+        return _Trial(x, *search(economy_at(x), start, tolerance, thorough=False))
 
-    def outcome_at(place: _Visit) -> Outcome:
-        return outcome_of(economy_at(place.x), place.found, place.solved, refine=False)
+    def outcome_at(trial: _Trial) -> Outcome:
+        return outcome_of(economy_at(trial.x), trial.found, trial.solved, refine=False)
 
     def one_round(state: _Round) -> _Round:
-        def pressure(outcome: Outcome) -> Limits:
+        def next_multipliers(outcome: Outcome) -> Limits:
             excess = limits.excess(outcome)
             return jax.tree.map(
                 lambda m, c: jnp.maximum(m + state.penalty * c, 0), state.multipliers, excess
             )
 
-        def loss(x: Vector, place: _Visit) -> tuple[Scalar, Any]:
-            outcome = outcome_at(place._replace(x=x))
-            pushes = pressure(outcome)
-            squares = sum(jnp.sum(push**2) for push in jax.tree.leaves(pushes))
+        def loss(x: Vector, trial: _Trial) -> tuple[Scalar, Any]:
+            outcome = outcome_at(trial._replace(x=x))
+            updated = next_multipliers(outcome)
+            squares = sum(jnp.sum(multiplier**2) for multiplier in jax.tree.leaves(updated))
             value = squares / (2 * state.penalty) - objective_value(outcome, objective)
-            return value, (outcome.unknowns, pushes)
+            return value, (outcome.unknowns, updated)
 
         def evaluate(x: Vector, best: Point) -> Point:
-            place = visit(x, best.details.unknowns, TOLERANCE / 10)
-            (value, more), gradient = kernel(jax.value_and_grad(loss, has_aux=True), x, place)
-            first = choose(best.details.first.solved, best.details.first, place)
-            return Point(x, value, gradient, _Details(place, first, *more))
+            trial = solve_at(x, best.details.unknowns, TOLERANCE / 10)
+            (value, more), gradient = kernel(jax.value_and_grad(loss, has_aux=True), x, trial)
+            first = choose(best.details.first.solved, best.details.first, trial)
+            return Point(x, value, gradient, _Details(trial, first, *more))
 
         # While the multipliers are still far off, a rough optimum is enough to improve them.
         rough = jnp.clip(0.1 * state.violation, tolerance, jnp.maximum(1e-3, tolerance))
@@ -159,20 +159,20 @@ def solve_problem(
         reached = descent.descend(
             evaluate, begun, bounds, rough, jnp.minimum(allowed, max_evaluations)
         )
-        multipliers = reached.best.details.pressure
+        multipliers = reached.best.details.next_multipliers
         moves = jax.tree.map(lambda a, b: jnp.abs(a - b).max(), multipliers, state.multipliers)
         violation = jnp.array([0.0, *jax.tree.leaves(moves)]).max() / state.penalty
         settled = (violation <= FEASIBILITY) & (rough <= tolerance)
-        hopeless = ~jnp.isfinite(reached.best.loss + tolerance) | (
+        exhausted = ~jnp.isfinite(reached.best.loss + tolerance) | (
             reached.evaluations >= max_evaluations
         )
         slow = violation > jnp.maximum(0.3 * state.violation, FEASIBILITY)
         penalty = state.penalty * jnp.where(slow, 4.0, 1.0)
-        finished = settled | hopeless | (penalty > 1e9) | (state.number + 1 >= MAX_ROUNDS)
+        finished = settled | exhausted | (penalty > 1e9) | (state.number + 1 >= MAX_ROUNDS)
         return _Round(reached, multipliers, penalty, violation, finished, state.number + 1)
 
     x = instruments.flat(policy)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, x, unknowns, TOLERANCE / 10))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, x, unknowns, TOLERANCE / 10))
     shapes = jax.eval_shape(lambda: limits.excess(outcome_at(blank))) if constrained else limits
     slack = jax.tree.map(jnp.zeros_like, shapes)
     guessed = {n: m + prices[n] * limits.sizes().levels[n] for n, m in slack.levels.items()}
@@ -188,7 +188,7 @@ def solve_problem(
         lax.while_loop(lambda s: ~s.finished, one_round, state) if constrained else one_round(state)
     )
     ends = jax.tree.map(lambda *both: jnp.stack(both), *state.descent.best.details[:2])
-    outcome, first = kernel(lambda places: _unstack(jax.vmap(outcome_at)(places)), ends)
+    outcome, first = kernel(lambda trials: _unstack(jax.vmap(outcome_at)(trials)), ends)
     optimality = descent.projected_gradient(state.descent.best, *bounds)
     return Solution(
         outcome,

@@ -17,7 +17,7 @@ from epimacro.results.solve import solve
 from epimacro.results.tables import Tabular
 from epimacro.runtime.program import Program
 from epimacro.solver.equilibrium import outcome_of
-from epimacro.solver.newton import unstarted
+from epimacro.solver.newton import initial_iterate
 from epimacro.solver.stacked import Packed, Stacked
 from epimacro.table import Table
 
@@ -66,7 +66,7 @@ def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> S
         _flat(values),
         varied=tuple(values),
         wanted=tuple(levels),
-        following=scenario.following,
+        derived_paths=scenario.derived_paths,
     )
     names = pd.Index(Layout(values).labels(), name="parameter")
     derivatives = pd.DataFrame(slopes.T, names, Layout(levels).labels())
@@ -88,16 +88,16 @@ def _flat(named: dict[str, Any]) -> np.ndarray:
 
 
 def _slopes(
-    economy: Economy, unknowns: Packed, point: Any, varied: Any, wanted: Any, following: Any
+    economy: Economy, unknowns: Packed, point: Any, varied: Any, wanted: Any, derived_paths: Any
 ) -> Any:
     system, current = Stacked(economy), economy.model.parameters()
-    found = unstarted(system, unknowns)._replace(
+    found = initial_iterate(system, unknowns)._replace(
         at=system.simulate(unknowns / system.scale[:, None])
     )
 
     def figures(point: Any) -> Any:
         moved = economy.with_values(
-            Layout({n: current[n] for n in varied}).unpack(point), following
+            Layout({n: current[n] for n in varied}).unpack(point), derived_paths
         )
         outcome = outcome_of(moved.ready(), found, jnp.array(True))
         levels = {"welfare": outcome.welfare, **outcome.summary}
@@ -106,4 +106,4 @@ def _slopes(
     return jax.jacfwd(figures)(point)
 
 
-_jacobian = Program(_slopes, "varied", "wanted", "following")
+_jacobian = Program(_slopes, "varied", "wanted", "derived_paths")

@@ -93,8 +93,8 @@ def _changed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     if not scenario.model.parametric_paths:
         return changed
     old, new = (s.model.default_paths(s.horizon) for s in (scenario, changed))
-    following = [n for n in old if n not in changes and np.array_equal(old[n], scenario.paths[n])]
-    return changed.replace(**{name: new[name] for name in following})
+    derived = [n for n in old if n not in changes and np.array_equal(old[n], scenario.paths[n])]
+    return changed.replace(**{name: new[name] for name in derived})
 
 
 def splice(*segments: Segment) -> History:
@@ -109,8 +109,8 @@ def splice(*segments: Segment) -> History:
         for name in shared
     }
     opening = {name: path[0] for name, path in last.paths.items()}
-    for result, length, following in list(zip(results, lengths, segments[1:], strict=False))[::-1]:
-        opening.update({name: opening[source] for name, source in following.inherits})
+    for result, length, after in list(zip(results, lengths, segments[1:], strict=False))[::-1]:
+        opening.update({name: opening[source] for name, source in after.inherits})
         if length:
             opening = _hindsight(result.scenario.economy, result.paths, length, opening)
     revalued = {name: np.concatenate([[opening[name]], paths[name][1:]]) for name in paths}
@@ -129,12 +129,12 @@ def splice(*segments: Segment) -> History:
     )
 
 
-def _revalue(economy: Economy, paths: Arrays, length: Array, following: Named) -> Any:
+def _revalue(economy: Economy, paths: Arrays, length: Array, afterwards: Named) -> Any:
     """The first row of every path, given the values that really follow `length` periods."""
     system = Stacked(economy)
     baseline = system.model.value_baseline()
     realised = {
-        name: following.get(name, end + baseline) - baseline
+        name: afterwards.get(name, end + baseline) - baseline
         for name, end in system.terminal.items()
     }
     states = {name: paths[name] for name in system.initial}

@@ -15,19 +15,19 @@ from epimacro.errors import unknown_name
 
 
 def _differentiate(
-    economy: Economy, start: Packed, names: tuple[str, ...], following: tuple[str, ...]
+    economy: Economy, start: Packed, names: tuple[str, ...], derived_paths: tuple[str, ...]
 ) -> Any:
     found, solved = search(economy.ready(), start, TOLERANCE, thorough=False)
 
     def welfare(values: dict[str, Any]) -> Any:
-        moved = economy.with_values(values, following).ready()
+        moved = economy.with_values(values, derived_paths).ready()
         return outcome_of(moved, found, solved).welfare
 
     current = {**economy.model.parameters(), **economy.paths}
     return solved, jax.value_and_grad(welfare)({name: current[name] for name in names})
 
 
-_gradient = Program(_differentiate, "names", "following", one_kernel=True)
+_gradient = Program(_differentiate, "names", "derived_paths", one_kernel=True)
 
 
 def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, Any]]:
@@ -39,7 +39,7 @@ def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, An
     known = [*scenario.model.parameter_variables(), *scenario.paths]
     for name in set(names).difference(known):
         raise unknown_name("parameter or path", name, known)
-    static = {"names": names, "following": scenario.following}
+    static = {"names": names, "derived_paths": scenario.derived_paths}
     if is_eager() and not scenario.model.stiff:
         check_once(scenario)
         solved, answer = _gradient(scenario.economy, scenario.cold_start, **static)

@@ -84,9 +84,9 @@ def descend(
 
     def iterate(state: Descent) -> Descent:
         x = jnp.clip(state.best.x + state.length * state.direction, *bounds)
-        return kernel(judge, state, evaluate(x, state.best))
+        return kernel(accept_or_backtrack, state, evaluate(x, state.best))
 
-    def judge(state: Descent, trial: Point) -> Descent:
+    def accept_or_backtrack(state: Descent, trial: Point) -> Descent:
         best, first = state.best, jnp.isinf(state.best.loss)
         step, change = trial.x - best.x, trial.gradient - best.gradient
         slope, rise = jnp.vdot(best.gradient, step), trial.loss - best.loss
@@ -99,7 +99,7 @@ def descend(
         shrink = jnp.where(usable, jnp.nan_to_num(slope / (2 * (slope - rise))), 0.3)
         length = jnp.where(accepted, 1.0, state.length * jnp.clip(shrink, 0.1, 0.5))
         lost = ~accepted & (first | (length < 1e-9))
-        curvature = _learn(state.curvature, step, change, accepted & ~first)
+        curvature = _bfgs_update(state.curvature, step, change, accepted & ~first)
         stalled = lost & (first | (curvature.updates == 0))
         curvature = curvature._replace(updates=jnp.where(lost, 0, curvature.updates))
         best = choose(accepted | first, trial, best)
@@ -110,7 +110,7 @@ def descend(
     return lax.while_loop(unfinished, iterate, descent)
 
 
-def _learn(old: Curvature, step: Vector, change: Vector, accepted: Array) -> Curvature:
+def _bfgs_update(old: Curvature, step: Vector, change: Vector, accepted: Array) -> Curvature:
     change = jnp.where(step != 0, change, 0.0)
     bend = jnp.vdot(step, change)
     convex = accepted & (bend > 1e-10 * jnp.sqrt(jnp.vdot(step, step) * jnp.vdot(change, change)))

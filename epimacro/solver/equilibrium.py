@@ -11,10 +11,10 @@ from jaxtyping import Array, Bool, Float, Int
 from epimacro.definition.economy import Economy
 from epimacro.definition.namespace import Namespace
 from epimacro.runtime.kernels import inside_kernel, kernel
-from epimacro.solver.globalization import rescue
-from epimacro.solver.implicit import follow
-from epimacro.solver.newton import Attempt, newton, unstarted
-from epimacro.solver.preconditioners import PeriodBlocks, Sweep
+from epimacro.solver.globalization import globalize
+from epimacro.solver.implicit import implicit_solution
+from epimacro.solver.newton import Iterate, initial_iterate, newton
+from epimacro.solver.preconditioners import BlockJacobi, BlockTridiagonal
 from epimacro.solver.stacked import Arrays, Packed, Stacked
 
 
@@ -45,7 +45,7 @@ def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool 
 
 def search(
     economy: Economy, start: Packed, tolerance: Any, thorough: bool
-) -> tuple[Attempt, Array]:
+) -> tuple[Iterate, Array]:
     """The best attempt at an equilibrium, and whether it is one. Not differentiable."""
     return kernel(lambda: _search(economy, start, tolerance, thorough, inside_kernel()))
 
@@ -58,17 +58,21 @@ def _search(
     system = Stacked(economy)
     cold = jnp.isnan(start).all()
     start = jnp.where(jnp.isnan(start), system.flat_guess(), start / system.scale[:, None])
-    needs_rescue = thorough and system.unknowns.size > 0
-    if system.model.stiff and needs_rescue:
-        return rescue(economy, start, tolerance, unstarted(system, start), cold & False, cold)
-    found = newton(system, start, tolerance, Sweep if system.model.stiff else PeriodBlocks)
+    globalized = thorough and system.unknowns.size > 0
+    if system.model.stiff and globalized:
+        return globalize(
+            economy, start, tolerance, initial_iterate(system, start), cold & False, cold
+        )
+    found = newton(
+        system, start, tolerance, BlockTridiagonal if system.model.stiff else BlockJacobi
+    )
     solved = (found.residual <= tolerance) & system.admissible(found.at)
     return (
-        rescue(economy, start, tolerance, found, solved, cold) if needs_rescue else (found, solved)
+        globalize(economy, start, tolerance, found, solved, cold) if globalized else (found, solved)
     )
 
 
-def outcome_of(economy: Economy, found: Attempt, solved: Array, refine: bool = True) -> Outcome:
+def outcome_of(economy: Economy, found: Iterate, solved: Array, refine: bool = True) -> Outcome:
     """What `search` found, as a differentiable function of the economy.
 
     Without `refine`, derivatives skip the check of their linear solve.
@@ -76,25 +80,25 @@ def outcome_of(economy: Economy, found: Attempt, solved: Array, refine: bool = T
     system = Stacked(economy)
     # With nothing to solve for, differentiating the scans themselves is the cheaper way.
     if system.unknowns.size:
-        at = follow(economy, found.at, refine)
+        at = implicit_solution(economy, found.at, refine)
     else:
         at = system.simulate(found.at.unknowns)
     return describe(system, found._replace(at=at), solved)
 
 
-def describe(system: Stacked, found: Attempt, solved: Array) -> Outcome:
+def describe(system: Stacked, found: Iterate, solved: Array) -> Outcome:
     paths = system.paths(found.at)
     final = {name: path[-1] for name, path in found.at.states.items()}
     welfare = jnp.asarray(system.model.welfare(Namespace(paths)), float)
     summary = dict(system.model.summary(Namespace(paths), Namespace(final)))
-    # A product, unlike `where`, makes the derivatives NaN as well.
-    poison = jnp.where(solved, 1.0, jnp.nan)
+    # A failure multiplies by NaN. Unlike `where`, that makes the derivatives NaN as well.
+    mask = jnp.where(solved, 1.0, jnp.nan)
 
-    def spoil(value: Any) -> Array:
+    def masked(value: Any) -> Array:
         whole = jnp.issubdtype(jnp.result_type(value), jnp.integer)
-        return jnp.where(solved, value, -1) if whole else value * poison
+        return jnp.where(solved, value, -1) if whole else value * mask
 
-    welfare, paths, summary, final = jax.tree.map(spoil, (welfare, paths, summary, final))
+    welfare, paths, summary, final = jax.tree.map(masked, (welfare, paths, summary, final))
     unknowns = found.at.unknowns * system.scale[:, None]
     return Outcome(
         welfare,

@@ -14,51 +14,51 @@ from jaxtyping import Array, Bool, Float, Int
 from epimacro.definition.economy import Economy
 from epimacro.runtime.branching import choose, only_if
 from epimacro.solver import relaxation
-from epimacro.solver.newton import Attempt, newton
-from epimacro.solver.preconditioners import Sweep
+from epimacro.solver.newton import Iterate, newton
+from epimacro.solver.preconditioners import BlockTridiagonal
 from epimacro.solver.stacked import Packed, Stacked, initial_states
 
 #: The stages of a plan. A positive number is that many rounds of relaxation.
 GIVEN, FLAT, ALONG_PATHS, ALONG_PARAMETERS = 0, -1, -2, -3
 PLAN = (GIVEN, 1, 15, 20, 25, 30, 40, 60, ALONG_PARAMETERS, ALONG_PATHS, 80, 120, 160, 240)
 PLAN_SIMULATING_FIRST = (GIVEN, 1, FLAT, ALONG_PATHS, 15, ALONG_PARAMETERS, 30, 60)
-SHORTEST_STRIDE = 1e-4
+SHORTEST_STEP = 1e-4
 MAX_ATTEMPTS = 300
 NEGLIGIBLE = 1e-8
 
 
-class _Route(NamedTuple):
+class _Continuation(NamedTuple):
     """Progress along a continuation: the last share solved, and the solution's slope there."""
 
     share: Float[Array, ""]
-    stride: Float[Array, ""]
+    step: Float[Array, ""]
     unknowns: Packed
     slope: Packed
 
 
 class _Search(NamedTuple):
-    best: Attempt
+    best: Iterate
     solved: Bool[Array, ""]
     stage: Int[Array, ""]
     attempts: Int[Array, ""]
     relaxed: relaxation.Relaxed
-    route: _Route
-    #: Above zero while the root in hand is suspect, and a second opinion is sought.
-    doubt: Int[Array, ""]
+    route: _Continuation
+    #: Above zero if the root in hand may be spurious, so that one more start is tried.
+    sign_changes: Int[Array, ""]
 
 
-def rescue(
-    economy: Economy, start: Packed, tolerance: Array, best: Attempt, solved: Array, cold: Array
-) -> tuple[Attempt, Bool[Array, ""]]:
+def globalize(
+    economy: Economy, start: Packed, tolerance: Array, best: Iterate, solved: Array, cold: Array
+) -> tuple[Iterate, Bool[Array, ""]]:
     """Improve on `best` unless it is `solved`. Failing that, return the smallest residual seen."""
     target = Stacked(economy)
     zero, simulates = jnp.zeros((), int), economy.model.simulate_first
     plan = PLAN_SIMULATING_FIRST if simulates else PLAN
     # A share below zero marks a route whose easy end has not been solved yet.
-    fresh = _Route(-jnp.ones(()), jnp.ones(()), target.flat_guess(), jnp.zeros_like(start))
+    fresh = _Continuation(-jnp.ones(()), jnp.ones(()), target.flat_guess(), jnp.zeros_like(start))
 
     def unfinished(search: _Search) -> Array:
-        checking = (search.doubt > 0) & (search.stage <= plan.index(ALONG_PATHS))
+        checking = (search.sign_changes > 0) & (search.stage <= plan.index(ALONG_PATHS))
         return (
             (~search.solved | checking)
             & (search.stage < len(plan))
@@ -71,32 +71,38 @@ def rescue(
         relaxed = only_if(
             rounds > 0, lambda: relaxation.relax(target, search.relaxed, rounds), search.relaxed
         )
-        share = jnp.where(continuing, jnp.minimum(route.share + route.stride, 1.0), 1.0)
+        share = jnp.where(continuing, jnp.minimum(route.share + route.step, 1.0), 1.0)
         predicted = route.unknowns + (share - route.share) * route.slope
         first = jnp.where(stage == GIVEN, start, jnp.where(stage > 0, relaxed.unknowns, predicted))
-        eased = _eased(
+        eased = _homotopy(
             economy,
             jnp.where(stage == ALONG_PATHS, share, 1.0),
             jnp.where(stage == ALONG_PARAMETERS, share, 1.0),
         )
         system = Stacked(eased)
-        found = newton(system, first, tolerance, Sweep)
+        found = newton(system, first, tolerance, BlockTridiagonal)
 
         root = found.residual <= tolerance
         solved = root & (share == 1) & system.admissible(found.at)
         closer = (share == 1) & (found.residual < search.best.residual)
-        doubt = _sign_changes(target, found.at.unknowns) * (stage != GIVEN) if simulates else zero
-        better = jnp.where(search.solved, solved & (doubt < search.doubt), solved | closer)
-        doubt = jnp.where(solved, jnp.where(search.solved, 0, doubt), search.doubt)
+        sign_changes = (
+            _sign_changes(target, found.at.unknowns) * (stage != GIVEN) if simulates else zero
+        )
+        better = jnp.where(
+            search.solved, solved & (sign_changes < search.sign_changes), solved | closer
+        )
+        sign_changes = jnp.where(
+            solved, jnp.where(search.solved, 0, sign_changes), search.sign_changes
+        )
         best = choose(better, found, search.best)._replace(
             steps=search.best.steps + found.steps, products=search.best.products + found.products
         )
-        advanced = _advance(route, share, found.at.unknowns, root)
-        stuck = (advanced.stride < SHORTEST_STRIDE) | (advanced.share < 0) | (advanced.share == 1)
+        advanced = _predictor(route, share, found.at.unknowns, root)
+        stuck = (advanced.step < SHORTEST_STEP) | (advanced.share < 0) | (advanced.share == 1)
         stays = continuing & ~stuck
         route = choose(stays, advanced, fresh)
         stage, attempts = search.stage + ~stays, search.attempts + 1
-        return _Search(best, solved | search.solved, stage, attempts, relaxed, route, doubt)
+        return _Search(best, solved | search.solved, stage, attempts, relaxed, route, sign_changes)
 
     stage = zero + (cold & simulates)
     search = _Search(best, solved, stage, zero, relaxation.begin(target), fresh, zero)
@@ -115,14 +121,14 @@ def _sign_changes(system: Stacked, unknowns: Packed) -> Int[Array, ""]:
     return jnp.where(crossed > 0, crossed + two_signed.sum(), 0)
 
 
-def _advance(route: _Route, share: Array, unknowns: Packed, root: Array) -> _Route:
+def _predictor(route: _Continuation, share: Array, unknowns: Packed, root: Array) -> _Continuation:
     begun = route.share >= 0
     slope = jnp.where(begun, (unknowns - route.unknowns) / (share - route.share), 0.0)
-    onward = _Route(share, jnp.where(begun, 1.5 * route.stride, 0.2), unknowns, slope)
-    return choose(root, onward, route._replace(stride=(share - route.share) / 3))
+    onward = _Continuation(share, jnp.where(begun, 1.5 * route.step, 0.2), unknowns, slope)
+    return choose(root, onward, route._replace(step=(share - route.share) / 3))
 
 
-def _eased(economy: Economy, of_paths: Array, of_parameters: Array) -> Economy:
+def _homotopy(economy: Economy, of_paths: Array, of_parameters: Array) -> Economy:
     """The economy part of the way from rest, or from an easy model. At shares of 1, itself."""
 
     def blend(easy: Array, actual: Array) -> Array:

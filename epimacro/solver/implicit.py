@@ -10,7 +10,7 @@ from jax import lax
 
 from epimacro.definition.economy import Economy
 from epimacro.solver.gmres import gmres, norm_of
-from epimacro.solver.preconditioners import Sweep
+from epimacro.solver.preconditioners import BlockTridiagonal
 from epimacro.solver.stacked import Packed, Stacked, Trajectory
 
 #: The relative residual that a derivative's linear solve aims for, and the worst it may return.
@@ -18,18 +18,18 @@ TARGET, LIMIT = 1e-11, 1e-7
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def follow(economy: Economy, at: Trajectory, refine: bool) -> Trajectory:
+def implicit_solution(economy: Economy, at: Trajectory, refine: bool) -> Trajectory:
     """`at`, an equilibrium of `economy`, made to move with it under differentiation."""
     return at
 
 
-@follow.defjvp
-def _response(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Trajectory]:
+@implicit_solution.defjvp
+def _tangent(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Trajectory]:
     """Linearise all the equations at once, so that no scan of the model is differentiated."""
-    economy, at = primals[0], follow(*primals, refine)
+    economy, at = primals[0], implicit_solution(*primals, refine)
     system = Stacked(economy)
     fixed, fixed_at = Stacked(lax.stop_gradient(economy)), lax.stop_gradient(at)
-    sweep = Sweep.build(fixed, fixed_at, fixed.residual(fixed_at)[1])
+    sweep = BlockTridiagonal.build(fixed, fixed_at, fixed.residual(fixed_at)[1])
     solve = _refined if refine else _unrefined
     response = lax.custom_linear_solve(
         lambda packed: jax.jvp(system.gaps, (at,), (system.unpack(packed),))[1],

@@ -10,17 +10,17 @@ from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.runtime.branching import choose, only_if
 from epimacro.solver.gmres import Workspace, gmres_in, norm_of, workspace
-from epimacro.solver.preconditioners import PeriodBlocks, Sweep
+from epimacro.solver.preconditioners import BlockJacobi, BlockTridiagonal
 from epimacro.solver.stacked import Flags, Packed, Stacked, Trajectory
 
 MAX_EVALUATIONS = 40
 SHORTEST_STEP = 2.0**-6
 KRYLOV_SIZE = 10
 #: The preconditioner is rebuilt after a linear solve that takes more products than this.
-PATIENCE = 5
+REBUILD_AFTER = 5
 
 
-class Attempt(NamedTuple):
+class Iterate(NamedTuple):
     """Where Newton's method stopped, its largest residual there, and the work it took."""
 
     at: Trajectory
@@ -30,7 +30,7 @@ class Attempt(NamedTuple):
 
 
 class _Search(NamedTuple):
-    best: Attempt
+    best: Iterate
     norm: Float[Array, ""]
     direction: Packed
     length: Float[Array, ""]
@@ -41,21 +41,24 @@ class _Search(NamedTuple):
     space: Workspace
 
 
-def unstarted(system: Stacked, unknowns: Packed) -> Attempt:
-    """An attempt that has not evaluated anything yet."""
+def initial_iterate(system: Stacked, unknowns: Packed) -> Iterate:
+    """The start, before any equation has been evaluated."""
     states, values = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (system.horizon, *x.shape)), (system.initial, system.terminal)
     )
     zero = jnp.zeros((), int)
-    return Attempt(Trajectory(states, values, unknowns), jnp.full((), jnp.inf, float), zero, zero)
+    return Iterate(Trajectory(states, values, unknowns), jnp.full((), jnp.inf, float), zero, zero)
 
 
 # Optimistix's Newton has no line search or bounds, and passes no preconditioner.
 def newton(
-    system: Stacked, start: Packed, tolerance: Array, kind: type[PeriodBlocks] | type[Sweep]
-) -> Attempt:
+    system: Stacked,
+    start: Packed,
+    tolerance: Array,
+    kind: type[BlockJacobi] | type[BlockTridiagonal],
+) -> Iterate:
     """Iterate from `start` until the largest residual is below `tolerance`, or progress stalls."""
-    first = unstarted(system, start)
+    first = initial_iterate(system, start)
     if not system.unknowns.size:
         return first._replace(at=system.simulate(start), residual=jnp.zeros(()))
 
@@ -82,7 +85,7 @@ def newton(
             (search.preconditioner, search.built_for),
         )
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.
-        forcing = jnp.minimum(3 * largest, 0.1 if kind is PeriodBlocks else 1e-3)
+        forcing = jnp.minimum(3 * largest, 0.1 if kind is BlockJacobi else 1e-3)
         target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.5 * aim), jnp.inf)
         direction, _, products, space = gmres_in(
             search.space,
@@ -91,7 +94,7 @@ def newton(
             -residual,
             target,
         )
-        improved = Attempt(at, largest, best.steps + wanted, best.products + products)
+        improved = Iterate(at, largest, best.steps + wanted, best.products + products)
         shorter = jnp.where(done | (search.evaluations == 0), 0.0, search.length / 2)
         moved = improved, norm, direction, jnp.where(done, 0.0, 1.0)
         kept = best, search.norm, search.direction, shorter
@@ -99,7 +102,7 @@ def newton(
             *choose(accepted, moved, kept),
             preconditioner,
             built_for,
-            jnp.where(accepted, (products > PATIENCE) | (search.length < 1), search.stale),
+            jnp.where(accepted, (products > REBUILD_AFTER) | (search.length < 1), search.stale),
             search.evaluations + 1,
             space,
         )
@@ -113,6 +116,6 @@ def newton(
         jnp.zeros(start.shape, bool),
         jnp.ones((), bool),
         first.steps,
-        workspace(start, PATIENCE + 1 if kind is PeriodBlocks else KRYLOV_SIZE),
+        workspace(start, REBUILD_AFTER + 1 if kind is BlockJacobi else KRYLOV_SIZE),
     )
     return lax.while_loop(unfinished, iterate, search).best

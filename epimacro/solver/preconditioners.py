@@ -15,7 +15,7 @@ from epimacro.solver.stacked import Arrays, Flags, Packed, Stacked, Trajectory, 
 Blocks = Float[Array, "T rows columns"]
 
 
-class PeriodBlocks(NamedTuple):
+class BlockJacobi(NamedTuple):
     """Inverts each period's conditions in its own unknowns, and ignores links across periods."""
 
     inverse: Float[Array, "n n T"]
@@ -41,7 +41,7 @@ class PeriodBlocks(NamedTuple):
         return combine(self.inverse, residual)
 
 
-class Sweep(NamedTuple):
+class BlockTridiagonal(NamedTuple):
     """Block-tridiagonal elimination from the last period to the first. Exact up to rounding.
 
     With x the opening states, u the unknowns, v the values and primes for next period, it solves

@@ -6,7 +6,7 @@ import pytest
 import epimacro as em
 from epimacro.solver.dense import invert, invert_periods
 from epimacro.solver.gmres import gmres
-from epimacro.solver.preconditioners import Sweep
+from epimacro.solver.preconditioners import BlockTridiagonal
 from epimacro.solver.stacked import Stacked
 
 RANDOM = np.random.default_rng(0)
@@ -40,7 +40,10 @@ def test_the_sweep_inverts_the_dense_jacobian_both_ways(preset):
     def both(economy):
         system = Stacked(economy)
         at = system.simulate(0.9 * system.flat_guess() + 0.05)
-        rhs, sweep = jnp.cos(1e3 * system.pack(at)), Sweep.build(system, at, system.residual(at)[1])
+        rhs, sweep = (
+            jnp.cos(1e3 * system.pack(at)),
+            BlockTridiagonal.build(system, at, system.residual(at)[1]),
+        )
         dense = jax.jacfwd(lambda z: system.gaps(system.unpack(z)))(system.pack(at))
         return (
             dense.reshape(rhs.size, -1),
