@@ -1,0 +1,38 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import epimacro as em
+
+
+def test_an_inadmissible_path_is_named_with_its_period():
+    scenario = em.load("kubota-sir").replace(pi=6.0)
+    with pytest.raises(em.ConvergenceError, match=r"T \(new infections\) is 1.* in period 3"):
+        em.solve(scenario)
+    result = em.solve(scenario, throw=False)
+    assert not result.converged and np.isnan(result.welfare) and np.isnan(result.paths["I"]).all()
+
+
+def test_no_convergence_names_the_equation_period_and_residual():
+    with pytest.raises(
+        em.ConvergenceError,
+        match=r"condition for \w+ has residual .* in period \d+.*larger tolerance",
+    ):
+        em.solve(em.load("li-basic"), tolerance=1e-19)
+
+
+def test_an_unfinished_epidemic_is_mentioned_once():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        em.optimize(em.load("li-basic"))
+        em.solve(em.load("ert-basic"))
+    assert [w.category for w in caught] == [em.HorizonWarning]
+    assert "% of the population is still infected" in str(caught[0].message)
+
+
+def test_results_show_as_tables():
+    result = em.solve(em.load("li-basic").replace(name="<b>"))
+    assert result.to_dataframe().loc[30, "I"] == result.summary["peak_infected"]
+    assert "1.3892" in result._repr_html_() and "<b>" not in result._repr_html_()
+    assert "Cost of caution" in result.scenario._repr_html_()
+
