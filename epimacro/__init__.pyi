@@ -71,9 +71,10 @@ from .policy.variants import best_response as best_response, mechanical as mecha
 from .results.gradient import welfare_gradient as welfare_gradient
 from .results.result import Result as Result
 from .results.solve import solve as solve
-from .runtime.cache import enable_cache as enable_cache
+from .runtime.store import enable_cache as enable_cache
 from .solver.checks import check_model as check_model
 from .solver.roots import find_root as find_root, stationary_values as stationary_values
+from .solver.status import Status as Status
 from .table import Table as Table
 
 __version__: str

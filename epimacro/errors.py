@@ -1,12 +1,31 @@
 """The package's exceptions and warnings. Nothing here imports JAX."""
 
+import pickle
 from collections.abc import Iterable
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any
 
 
 class EpimacroError(Exception):
     """Base of every error that the package raises on purpose."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An error must reach the other process even if its result, with a user's class, cannot.
+        attributes = dict.fromkeys(vars(self), b"")
+        for name, value in vars(self).items():
+            with suppress(Exception):
+                attributes[name] = pickle.dumps(value)
+        return _unpickled, (type(self), self.args, attributes)
+
+
+def _unpickled(kind: type[Exception], args: Any, attributes: dict[str, bytes]) -> Exception:
+    error = kind.__new__(kind, *args)
+    for name, content in attributes.items():
+        setattr(error, name, None)
+        with suppress(Exception):
+            setattr(error, name, pickle.loads(content))
+    return error
 
 
 class InputError(EpimacroError, ValueError):

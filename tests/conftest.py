@@ -28,13 +28,6 @@ def _quick_compilation(tmp_path_factory):
     em.enable_cache()
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _release_programs():
-    """Each compiled program holds memory maps, of which a process may have only so many."""
-    yield
-    jax.clear_caches()
-
-
 @pytest.fixture
 def shared():
     folder = Path(os.environ.get("EPIMACRO_SHARED", ROOT.parent / "shared"))

@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import re
+from enum import Enum
 
 import typer
 
@@ -21,6 +23,8 @@ def interface():
         value = getattr(em, name)
         if inspect.isclass(value) and not issubclass(value, BaseException):
             members = {*dir(value), *getattr(value, "__dataclass_fields__", ())}
+            if issubclass(value, Enum):  # What `int` adds depends on the version of Python.
+                members = {*value.__members__, *vars(value)} - {*dir(int)}
             python[name] = sorted(member for member in members if not member.startswith("_"))
         else:
             python[name] = [] if inspect.isclass(value) else arguments(value)
@@ -46,6 +50,22 @@ def test_the_reference_pages_name_all_of_it():
     assert {
         flag for flags in found["commands"].values() for flag in flags if flag not in pages
     } == set()
+
+
+def test_released_import_paths_still_work():
+    from epimacro.engine.declarations import POSITIVE, parameter
+    from epimacro.engine.model import Model, Namespace, with_fields
+    from epimacro.engine.solve import solve
+
+    assert (Model, Namespace, parameter, solve) == (em.Model, em.Namespace, em.parameter, em.solve)
+    assert POSITIVE == "(0, inf)" and callable(with_fields)
+
+
+def test_only_the_runtime_knows_of_the_compiler_devices_and_eager_calls():
+    words = r"is_eager\b(?!=)|XLA|xla_|kernel|jax\.(local_)?devices?\b"
+    words += r"|default_backend|default_device|\bcatch_warn"
+    sources = [path for path in (ROOT / "epimacro").rglob("*.py") if path.parent.name != "runtime"]
+    assert [path.name for path in sources if re.search(words, path.read_text("utf-8"))] == []
 
 
 if __name__ == "__main__":

@@ -1,11 +1,9 @@
 """The work on one chunk of a sweep, wherever it runs."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -16,10 +14,13 @@ from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize
 from epimacro.results.result import split_entries
 from epimacro.results.solve import TOLERANCE, solve
-from epimacro.runtime.program import Program
-from epimacro.runtime.rows import in_parallel, over_rows
+from epimacro.runtime.program import Program, functions_in
+from epimacro.runtime.rows import on_next_device, over_rows
+from epimacro.runtime.store import environment
 from epimacro.solver.equilibrium import equilibrium
+from epimacro.solver.probe import model_identity, probe_model
 from epimacro.solver.stacked import Packed
+from epimacro.solver.status import Status
 
 #: The column that holds a sampled row's path, for the fan chart.
 PATH = "_path"
@@ -36,6 +37,23 @@ class Job:
     path: str
     #: Of every this many rows, one keeps its path.
     stride: int
+    #: Where the sweep began, and the identity that its model had there.
+    began_with: tuple[str, str] = ("", "")
+
+    def identified(self) -> "Job":
+        scenario: Any = self.scenario
+        objective = (self.policy or {}).get("objective")
+        identity = model_identity(scenario.economy, *functions_in(objective))
+        return replace(self, began_with=(environment(), identity.digest))
+
+    def require_same_model(self) -> None:
+        """Rows from two versions of a model must never share a table."""
+        (place, digest), now = self.began_with, self.identified().began_with
+        if place == now[0] and digest != now[1]:
+            raise InputError(
+                "The model, or something that it reads, is not what it was when the sweep began. "
+                "Load the scenario again, and give every worker the same files."
+            )
 
     def samples(self, index: pd.Index) -> np.ndarray:
         """Which rows keep their path. At even gaps, Sobol draws and grids would be one-sided."""
@@ -51,7 +69,6 @@ def solve_rows(
     names: tuple[str, ...],
     derived_paths: tuple[str, ...],
     path: str,
-    parallel: bool,
 ) -> dict[str, Any]:
     """The cheap attempt on every row. Those that it leaves unsolved are taken up one by one."""
 
@@ -61,21 +78,21 @@ def solve_rows(
             equilibrium(moved, shared[1], TOLERANCE, economy.model.simulate_first), path
         )
 
-    return over_rows(one, (economy, start), rows, parallel)
+    return over_rows(one, (economy, start), rows)
 
 
-_solve_rows = Program(solve_rows, "names", "derived_paths", "path", "parallel", one_kernel=True)
+_solve_rows = Program(solve_rows, probe_model)
 
 
 def _figures(outcome: Any, path: str) -> dict[str, Any]:
     kept = outcome.paths[path]
-    figures = {name: getattr(outcome, name) for name in ("converged", "residual", "welfare")}
+    figures = {name: getattr(outcome, name) for name in ("status_code", "residual", "welfare")}
     return {**figures, **outcome.summary, PATH: kept.reshape(len(kept), -1).sum(1)}
 
 
 def run_chunk(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows, each with its status, a reason for any failure, and its figures."""
-    scenario = job.scenario if isinstance(job.scenario, Scenario) else job.scenario()
+    scenario: Any = job.scenario
     cases = [_case(scenario, values) for values in rows.to_dict("records")]
     valid = np.array([isinstance(case, Scenario) for case in cases])
     found = (
@@ -83,8 +100,10 @@ def run_chunk(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
         if job.policy is None
         else _optimised(job, cases, rows.index[0])
     )
+    job.require_same_model()
     table = pd.DataFrame(found, rows.index)
-    converged = table.pop("converged").eq(True) if "converged" in table else valid & False
+    codes = table.pop("status_code").to_numpy() if "status_code" in table else valid + np.nan
+    converged = codes == Status.CONVERGED
     status = np.where(valid, np.where(converged, "converged", "not converged"), "invalid")
     table = table.drop(columns=rows.columns, errors="ignore")
     paths = table.pop(PATH) if PATH in table else pd.Series(None, rows.index, object)
@@ -95,7 +114,10 @@ def run_chunk(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
         path if keep else None
         for path, keep in zip(paths, (status == "converged") & job.samples(rows.index), strict=True)
     ]
-    reasons = [case if isinstance(case, str) else "" for case in cases]
+    reasons = [
+        case if isinstance(case, str) else Status(int(code)).advice
+        for case, code in zip(cases, codes, strict=True)
+    ]
     return pd.concat([rows.assign(status=status, reason=reasons), table], axis=1)
 
 
@@ -128,19 +150,16 @@ def _solved(
         names=tuple(rows),
         derived_paths=scenario.derived_paths,
         path=job.path,
-        parallel=in_parallel(),
     )
     found = {name: np.array(values[: len(rows)]) for name, values in found.items()}
-    for index in np.nonzero(valid & ~found["converged"])[0]:
+    for index in np.nonzero(valid & (found["status_code"] != Status.CONVERGED))[0]:
         for name, value in _figures(solve(cases[index], throw=False), job.path).items():
             found[name][index] = value
     return _columns(found, 1)
 
 
 def _optimised(job: Job, cases: list[Any], first: int) -> list[dict[str, Any]]:
-    devices = jax.local_devices()
-    device = devices[first // job.size % len(devices)]
-    with jax.default_device(device) if len(devices) > 1 else nullcontext():
+    with on_next_device(first // job.size):
         results = [
             None if isinstance(case, str) else optimize(case, throw=False, **(job.policy or {}))
             for case in cases

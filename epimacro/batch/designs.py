@@ -1,7 +1,6 @@
 """Tables of parameter values: one row for each scenario."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -33,8 +32,8 @@ def sobol(count: int, seed: int = 0, **ranges: tuple[float, float]) -> pd.DataFr
     low, high = np.array(list(ranges.values()), float).T
     if not (np.isfinite(high - low) & (low <= high)).all():
         raise InputError("Each range must be finite, and run from low to high.")
-    with warnings.catch_warnings(action="ignore"):  # A count that is no power of 2 is still even.
-        unit = qmc.Sobol(len(ranges), rng=seed).random(count)
+    # SciPy warns of a count that is no power of 2, though the first draws of one are still even.
+    unit = qmc.Sobol(len(ranges), rng=seed).random_base2(math.ceil(math.log2(count)))[:count]
     return pd.DataFrame(low + unit * (high - low), columns=list(ranges))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -22,13 +22,14 @@ from epimacro.policy.ramsey import optimize, with_objective
 from epimacro.policy.task import OPTIMALITY
 from epimacro.results.solve import TOLERANCE, require_scenario, solve_quietly
 from epimacro.results.tables import Tabular, number
-from epimacro.runtime.kernels import kernel
 from epimacro.runtime.program import Program
-from epimacro.runtime.rows import in_parallel, over_rows
+from epimacro.runtime.rows import over_rows
 from epimacro.solver import descent
 from epimacro.solver.checks import check_once
 from epimacro.solver.descent import Point, Scalar, Vector
 from epimacro.solver.equilibrium import outcome_of, search
+from epimacro.solver.probe import probe_model
+from epimacro.solver.status import Status
 from epimacro.table import Table
 
 MAX_EVALUATIONS = 2000
@@ -48,6 +49,8 @@ class RobustPolicy(Tabular):
     tail: float
     objective: float
     optimality: float
+    #: A search that does not converge raises an error.
+    status: ClassVar[Status] = Status.CONVERGED
 
     def to_dataframe(self) -> pd.DataFrame:
         return self.results
@@ -105,7 +108,6 @@ def solve_robust(
     tail: Scalar,
     names: tuple[str, ...],
     derived_paths: tuple[str, ...],
-    parallel: bool,
 ) -> Any:
     bounds = instruments.flat(instruments.lower), instruments.flat(instruments.upper)
 
@@ -121,12 +123,12 @@ def solve_robust(
             return outcome.welfare, outcome.unknowns
 
         found = search(under(x), start, TOLERANCE / 10, thorough=False)
-        return kernel(jax.value_and_grad(welfare, has_aux=True), x)
+        return jax.value_and_grad(welfare, has_aux=True)(x)
 
     def evaluate(x: Vector, best: Point) -> Point:
         _, unknowns, blur = best.details
         (welfare, unknowns), slopes = over_rows(
-            one_draw, (economy, instruments, x), (draws, unknowns), parallel
+            one_draw, (economy, instruments, x), (draws, unknowns)
         )
         blur = jnp.where(blur > 0, blur, TAIL_BLUR * welfare.std() + 1e-6)
         value, weights = tail_mean(welfare, tail, blur)
@@ -144,7 +146,7 @@ def solve_robust(
     )
 
 
-_solve_robust = Program(solve_robust, "names", "derived_paths", "parallel")
+_solve_robust = Program(solve_robust, probe_model)
 
 
 def optimize_robust(
@@ -182,7 +184,6 @@ def optimize_robust(
             *inputs,
             names=tuple(draws),
             derived_paths=scenario.derived_paths,
-            parallel=in_parallel(),
         )
 
     def robust() -> Any:

@@ -1,24 +1,22 @@
 """A scenario solved or optimised for every row of a table."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from epimacro.batch.chunks import PATH, Job
 from epimacro.batch.workers import completed
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import EpimacroWarning, InputError, unknown_name
+from epimacro.errors import InputError, unknown_name
+from epimacro.notes import note
 from epimacro.results.tables import Tabular, label, number
-from epimacro.runtime.rows import in_parallel
+from epimacro.runtime.identity import shapes_of
+from epimacro.runtime.rows import rows_at_once
 from epimacro.solver.checks import check_once
-from epimacro.solver.equilibrium import describe
-from epimacro.solver.newton import initial_iterate
-from epimacro.solver.stacked import Stacked
+from epimacro.solver.probe import probe_model
 from epimacro.table import Table
 
 FAN_ROWS = 1000
@@ -69,7 +67,7 @@ def plan(
     policy = None if optimize is False else {} if optimize is True else dict(optimize)
     if chunk is not None and not 1 <= chunk <= 100_000:
         raise InputError(f"A chunk must have between 1 and 100,000 rows, not {chunk}.")
-    wide = 16 * jax.local_device_count() if in_parallel() else 1
+    wide = rows_at_once()
     usual = (
         8
         if policy is not None
@@ -84,15 +82,11 @@ def plan(
     job = Job(
         scenario, policy, size, show if show in paths else usual_path, -(-len(rows) // FAN_ROWS)
     )  # type: ignore[arg-type]
-    return job, usual_figure if show is None else "" if show in paths else show
+    return job.identified(), usual_figure if show is None else "" if show in paths else show
 
 
 def _names(scenario: Scenario) -> tuple[list[str], list[str]]:
-    def shapes(economy: Any) -> Any:
-        system = Stacked(economy)
-        return describe(system, initial_iterate(system, system.flat_guess()), jax.numpy.array(True))
-
-    outcome = jax.eval_shape(shapes, scenario.economy)
+    outcome = shapes_of(lambda economy: probe_model(economy)[0]["outcome"], scenario.economy)
     return list(outcome.paths), [*outcome.summary, "welfare"]
 
 
@@ -125,10 +119,9 @@ def gather(
     scenario: Scenario, job: Job, shown: str, varied: tuple[str, ...], table: pd.DataFrame
 ) -> Sweep:
     if (table[PATH].notna() & ~job.samples(table.index)).any():
-        warnings.warn(
+        note(
             "These saved chunks hold paths for evenly spaced rows, which can make the fan chart "
             "far too narrow. The table is right. To redraw the fan, run it with --overwrite.",
-            EpimacroWarning,
             stacklevel=3,
         )
     sample = np.array(table.pop(PATH).dropna().tolist())

@@ -1,9 +1,13 @@
 """Running chunks on this machine's cores, or on a Dask cluster."""
 
+import dataclasses
 import os
+import pickle
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
@@ -13,6 +17,7 @@ from epimacro.batch.chunks import Job, run_chunk
 from epimacro.errors import InputError
 
 CONNECTION_SECONDS = 10
+_opening = threading.Lock()
 
 
 def core_count() -> int:
@@ -25,17 +30,36 @@ def completed(
     """Each chunk's table, as soon as it is done. A slow chunk holds up only its own worker."""
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"The number of workers must be between 1 and 1,024, not {workers}.")
-    # Threads share one compiled program, and XLA releases the interpreter while it runs.
+    # Threads share one compiled program, which releases the interpreter while it runs.
     pool = _cluster(scheduler) if scheduler else _threads(workers or core_count())
     with pool as (executor, width):
+        work = partial(_run_shipped, _shipped(job)) if scheduler else partial(run_chunk, job)
         waiting, running = iter(chunks), set()  # type: ignore[var-annotated]
         while running := running | {
-            executor.submit(run_chunk, job, rows)
-            for rows in islice(waiting, width() - len(running))
+            executor.submit(work, rows) for rows in islice(waiting, width() - len(running))
         }:
             done, running = wait(running, return_when=FIRST_COMPLETED)
             for future in done:
                 yield future.result()
+
+
+def _shipped(job: Job) -> bytes:
+    import cloudpickle
+
+    return cloudpickle.dumps(job)
+
+
+@lru_cache(4)
+def _received(payload: bytes) -> Job:
+    """A worker opens a job once, since each opening makes the user's classes anew."""
+    job = pickle.loads(payload)
+    return dataclasses.replace(job, scenario=job.scenario()) if callable(job.scenario) else job
+
+
+def _run_shipped(payload: bytes, rows: pd.DataFrame) -> pd.DataFrame:
+    with _opening:
+        job = _received(payload)
+    return run_chunk(job, rows)
 
 
 @contextmanager

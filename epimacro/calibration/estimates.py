@@ -13,6 +13,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly
 from epimacro.results.tables import Tabular
+from epimacro.solver.status import Status
 from epimacro.table import Table
 
 if TYPE_CHECKING:
@@ -80,6 +81,10 @@ class Fit(Tabular):
     @property
     def scenario(self) -> Scenario:
         return self.result.scenario
+
+    @property
+    def status(self) -> Status:
+        return Status.CONVERGED if self.converged else Status.STALLED
 
     @property
     def parameters(self) -> dict[str, float]:

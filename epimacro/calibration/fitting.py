@@ -1,8 +1,7 @@
 """Maximum likelihood for observed time series."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +25,7 @@ OPTAX_STEPS = 1500
 MAX_EVALUATIONS = 250
 
 
-@dataclass(frozen=True)
-class _Predictions:
+class _Predictions(NamedTuple):
     """The model's counterpart of every observation. Within a period, a flow is even."""
 
     series: tuple[tuple[str, str, Setting, Setting], ...]

@@ -1,27 +1,28 @@
 """What is measured on an equilibrium, and its exact Jacobian, as the free parameters move."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from epimacro.calibration.specification import FORMS, Box, Driver, Setting
 from epimacro.definition.economy import Economy
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.results.solve import TOLERANCE, solve_quietly
-from epimacro.runtime.kernels import kernel
 from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
-from epimacro.solver.equilibrium import Outcome, outcome_of, search
+from epimacro.solver.equilibrium import outcome_of, search
+from epimacro.solver.probe import probe_model
 from epimacro.solver.stacked import Packed
+from epimacro.solver.status import Status
 
-#: From an outcome, the free values by name and any data, to the numbers to compare. Hashable.
-Measure = Callable[[Outcome, Mapping[str, Any], Any], Float[Array, " n"]]
+#: From an outcome, the free values by name and any data, to the numbers to compare.
+#: It is a named tuple, so that the runtime sees its settings and any user's function among them.
+Measure = Any
 
 
 def setting(value: Setting, free: Mapping[str, Any]) -> Any:
@@ -71,17 +72,17 @@ def _respond(
             wiring.changes(economy, point, series, jnp), wiring.derived_paths
         ).ready()
 
-    found, solved = search(moved(point), start, TOLERANCE / 10, thorough=False)
+    found, status = search(moved(point), start, TOLERANCE / 10, thorough=False)
 
     def measured(point: Any) -> Any:
-        outcome = outcome_of(moved(point), found, solved, refine=False)
+        outcome = outcome_of(moved(point), found, status, refine=False)
         values = measure(outcome, dict(zip(wiring.names, point, strict=True)), data)
-        return values, (values, outcome.unknowns, solved)
+        return values, (values, outcome.unknowns, status)
 
-    return kernel(jax.jacfwd(measured, has_aux=True), point)
+    return jax.jacfwd(measured, has_aux=True)(point)
 
 
-_response = Program(_respond, "wiring", "measure")
+_response = Program(_respond, probe_model)
 
 
 class Response:
@@ -120,10 +121,10 @@ class Response:
         self.evaluations += 1
         inputs = self.scenario.economy, self.box.values(point), self.series, self.data
         for start in [self.unknowns] + [self.scenario.cold_start] * (not self.scenario.model.stiff):
-            jacobian, (values, unknowns, solved) = _response(
+            jacobian, (values, unknowns, status) = _response(
                 *inputs, start, wiring=self.wiring, measure=self.measure
             )
-            if solved and np.isfinite(jacobian).all():
+            if int(status) == Status.CONVERGED and np.isfinite(jacobian).all():
                 self.unknowns = unknowns
                 return values, jacobian * self.box.slopes(point)
         return values * np.nan, jacobian

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +17,7 @@ from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve_quietly
 from epimacro.results.tables import Tabular
 from epimacro.solver.equilibrium import Outcome
+from epimacro.solver.status import Status
 from epimacro.table import Table
 
 #: A target is met within this distance, relative to its size.
@@ -40,6 +41,10 @@ class TargetMatch(Tabular):
     def converged(self) -> bool:
         return not self.unmet
 
+    @property
+    def status(self) -> Status:
+        return Status.TARGETS_MISSED if self.unmet else Status.CONVERGED
+
     def table(self) -> Table:
         rows = [[name, "parameter", "", f"{value:.8g}"] for name, value in self.parameters.items()]
         for name, target in self.targets.items():
@@ -50,8 +55,7 @@ class TargetMatch(Tabular):
         )
 
 
-@dataclass(frozen=True)
-class _Figures:
+class _Figures(NamedTuple):
     """Each entry is the name of a summary figure, or a function of the outcome."""
 
     entries: tuple[Any, ...]
@@ -128,8 +132,8 @@ def match_targets(
         misses = "; ".join(
             f"{n} reaches {match.reached[n]:.6g}, not {match.targets[n]:.6g}" for n in unmet
         )
-        advice = "Widen the bounds, free another parameter, or drop a target."
         raise ConvergenceError(
-            f"Some targets cannot be met: {misses}. {' '.join([*warnings, advice])}", match
+            f"Some targets cannot be met: {misses}. {' '.join([*warnings, match.status.advice])}",
+            match,
         )
     return match

@@ -1,15 +1,29 @@
 """The `epimacro` command and its subcommands."""
 
+import gc
+import logging
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from epimacro import __version__
-from epimacro.cli import analyses, batches, calibrate, data, listing, optimize, repeat, solve
+from epimacro.cli import (
+    analyses,
+    batches,
+    calibrate,
+    console,
+    data,
+    listing,
+    optimize,
+    repeat,
+    solve,
+)
 from epimacro.cli.options import with_groups
+from epimacro.errors import EpimacroWarning
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "list": listing.list_presets,
@@ -59,10 +73,25 @@ def _epimacro(
 
 
 def main() -> None:
-    # Matplotlib and JAX log harmless things, such as an unwritable home, at the level of warnings.
-    import logging
-
-    logging.disable(logging.WARNING)
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    """Run as a process of our own, where settings for the whole of Python are ours to make."""
+    _set_up_logging()
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", EpimacroWarning)
+    # Importing and tracing make millions of objects that stay, and collecting took a third as long.
+    gc.set_threshold(1_000_000)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-    app(prog_name="epimacro")
+    console.OWN_PROCESS.set(True)
+    try:
+        app(prog_name="epimacro")
+    finally:
+        gc.freeze()
+
+
+def _set_up_logging() -> None:
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    if os.environ.get("EPIMACRO_DEBUG"):
+        logging.basicConfig(format="%(relativeCreated)6d ms %(name)s: %(message)s")
+        logging.getLogger("epimacro").setLevel(logging.DEBUG)
+    else:
+        # Matplotlib and JAX log harmless things, such as an unwritable home, as warnings.
+        logging.disable(logging.WARNING)

@@ -111,11 +111,11 @@ def sweep(
             progress=console.progress,
         )
         if "converged" not in found.counts():
-            reason = found.results["reason"].max()
+            invalid = found.results["reason"][found.results["status"] == "invalid"]
             raise (
-                InputError(f"No row can be solved. {reason}")
-                if reason
-                else ConvergenceError("No row converged.")
+                InputError(f"No row can be solved. {invalid.max()}")
+                if len(invalid)
+                else ConvergenceError(f"No row converged. {found.results['reason'].mode()[0]}")
             )
         record: dict[str, Any] = {"counts": found.counts()}
         if output.out:
@@ -165,6 +165,7 @@ def robust(
             plain(
                 {
                     "converged": True,
+                    "status": str(found.status),
                     **record,
                     "rows": found.results.reset_index().to_dict("records"),
                 }

@@ -40,6 +40,7 @@ def calibrate(
         found = calibrate(file, data=data, progress=console.progress, **overrides)
         record = {
             "converged": found.converged,
+            "status": str(found.status),
             "parameters": found.parameters,
             "warnings": found.warnings,
         }

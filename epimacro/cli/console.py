@@ -4,19 +4,22 @@ import json
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
 from typing import Any
 
 import typer
 
 from epimacro.cli.options import Output
-from epimacro.errors import ConvergenceError, EpimacroWarning, InfeasibleError, InputError
+from epimacro.errors import ConvergenceError, InfeasibleError, InputError
+from epimacro.notes import collecting
 
 BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
 FORMATS = "png", "pdf", "svg"
 Files = Mapping[str, str | bytes]
+#: Whether the process ends with this command, so that what it compiles is used just once.
+OWN_PROCESS = ContextVar("own_process", default=False)
 
 
 class Console:
@@ -84,18 +87,16 @@ def command(output: Output, task: str = "") -> Iterator[Console]:
     try:
         # A user's model may print, but standard output is for the result alone.
         with (
-            warnings.catch_warnings(record=True) as caught,
+            collecting() as caught,
             redirect_stdout(sys.stderr),
             _working(task, console),
         ):
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", EpimacroWarning)
             if task:
                 _set_up_jax(output)
             yield console
     except (InputError, ConvergenceError, MemoryError, KeyboardInterrupt) as error:
         raise typer.Exit(_report(error, output)) from None
-    console.notes[:0] = [f"Note: {warning.message}" for warning in caught]
+    console.notes[:0] = [f"Note: {text}" for text in caught]
     console.show()
 
 
@@ -116,8 +117,8 @@ def _report(error: BaseException, output: Output) -> int:
 
 
 def _set_up_jax(output: Output) -> None:
-    from epimacro.runtime.cache import enable_cache
     from epimacro.runtime.devices import use_device
+    from epimacro.runtime.store import enable_cache
 
     use_device(output.device)
     if not output.no_cache and not os.environ.get("EPIMACRO_NO_CACHE"):

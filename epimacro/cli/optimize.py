@@ -81,4 +81,4 @@ def optimize(
             "expected_deaths": expected_deaths,
             "best_response": best_response,
         }
-        execute(console, scenario_of(source, changes), run)
+        execute(console, lambda: scenario_of(source, changes), run)

@@ -1,10 +1,11 @@
 """One run of `solve` or `optimize`, described fully enough to be saved and repeated."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from epimacro.cli.console import Console
+from epimacro.cli.console import OWN_PROCESS, Console
 from epimacro.cli.inputs import numbers, pairs
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
@@ -19,14 +20,18 @@ from epimacro.policy.variants import best_response, mechanical
 from epimacro.results.result import Result
 from epimacro.results.solve import quietly, solve_quietly, warn_of_notes
 from epimacro.results.tables import number, result_table
+from epimacro.runtime.chores import overlapping
+from epimacro.runtime.compiler import drafting
 from epimacro.table import Table
 
 #: The options of `optimize` that define the problem, as against restricting the policy.
 PROBLEM = ("instrument", "bounds", "objective", "planner")
 RULES = ("window", "block", "uniform", "max_change", "limits", "lockdown")
+#: The most periods times unknowns squared, and the most evaluations, for code compiled in haste.
+DRAFT_SIZE, DRAFT_EVALUATIONS = 50_000, 200
 
 
-def execute(console: Console, scenario: Scenario, run: dict[str, Any]) -> None:
+def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any]) -> None:
     """Carry out `run`: its `command`, `options` for the optimiser, and what to do afterwards."""
     console.reserve(RECORD, PATHS)
     options, population = run.get("options", {}), run.get("population", US_POPULATION)
@@ -34,10 +39,9 @@ def execute(console: Console, scenario: Scenario, run: dict[str, Any]) -> None:
         raise InputError(f"The population must be a positive number, not {population:g}.")
     extra: dict[str, Any] = {}
     with quietly():
-        if run["command"] == "optimize":
-            result: Result = under_rule(scenario, **options, progress=console.progress)
-        else:
-            result = solve_quietly(mechanical(scenario) if run.get("mechanical") else scenario)
+        with overlapping():
+            scenario = load()
+            result = _first_result(console, scenario, run)
         table, first = result.table(), result
         if isinstance(result, Optimum):
             table = result.table(population)
@@ -65,6 +69,28 @@ def execute(console: Console, scenario: Scenario, run: dict[str, Any]) -> None:
         lambda: result_files(result, {**run, "scenario": to_document(scenario)}),
         _extended(table, extra),
     )
+
+
+def _first_result(console: Console, scenario: Scenario, run: dict[str, Any]) -> Result:
+    """The equilibrium or the optimum. A small job is done soonest by code compiled in haste."""
+    options, small = run.get("options", {}), OWN_PROCESS.get() and _is_small(scenario, run)
+    if run["command"] != "optimize":
+        with drafting(small):
+            return solve_quietly(mechanical(scenario) if run.get("mechanical") else scenario)
+    if small:
+        with drafting():
+            found = under_rule(scenario, **options, max_evaluations=DRAFT_EVALUATIONS, throw=False)
+        if found.converged:
+            return found
+    return under_rule(scenario, **options, progress=console.progress)
+
+
+def _is_small(scenario: Scenario, run: dict[str, Any]) -> bool:
+    options, model = run.get("options", {}), scenario.model
+    more = run.get("surprises") or run.get("expected_deaths") or options.get("starts", 1) > 1
+    hard = options.keys() & {*RULES, "planner"} or model.kinks or model.policy_limits()
+    size = scenario.horizon * max(scenario.unknown_count, 5) ** 2
+    return size <= DRAFT_SIZE and not more and not hard
 
 
 def _by_period(texts: list[str]) -> list[tuple[int, list[str]]]:

@@ -27,4 +27,4 @@ def solve(
             "mechanical": mechanical,
             "expected_deaths": expected_deaths,
         }
-        execute(console, scenario_of(source, changes), run)
+        execute(console, lambda: scenario_of(source, changes), run)

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
@@ -118,15 +117,9 @@ def _from_workbook(content: bytes, sheet: str | None, wanted: str | None) -> Gri
             > MAX_BYTES
         ):
             raise InputError("It unpacks to more than the limit of 1 GB.")
-        with warnings.catch_warnings(action="ignore"):
-            book = pd.read_excel(
-                io.BytesIO(content),
-                None,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                engine="openpyxl",
-            )
+        book = pd.read_excel(
+            io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+        )
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails anywhere in the zip or XML readers.

@@ -1,6 +1,5 @@
 """An exogenous path from a file: by period, by date, or as a bare column."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ from epimacro.data.grid import Grid, read_grid
 from epimacro.data.series import about_file, series_from, value_column
 from epimacro.definition.layout import entry_names
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import EpimacroWarning, InputError
+from epimacro.errors import InputError
+from epimacro.notes import note
 
 _PERIOD_WORDS = ("period", "t", "week", "day", "time", "column 1")
 
@@ -25,8 +25,8 @@ def read_path(path: Path, scenario: Scenario, name: str, column: str | None = No
         entries = entry_names(name, scenario.paths[name].shape[1:])
         columns = entries if column is None and all(map(grid.find, entries)) else [column]
         found = [_one_column(grid, scenario, name, each) for each in columns]
-    for note in dict.fromkeys(note for _, notes in found for note in notes):
-        warnings.warn(f"{path.name}: {note}", EpimacroWarning, stacklevel=2)
+    for text in dict.fromkeys(note for _, notes in found for text in notes):
+        note(f"{path.name}: {text}")
     if len(found) == 1:
         return found[0][0]
     return np.stack([values for values, _ in found], 1).reshape(-1, *scenario.paths[name].shape[1:])

@@ -8,14 +8,11 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from epimacro.errors import ModelError
 
-Scalar = Float[Array, ""]
 ANY_NUMBER = "(-inf, inf)"
-POSITIVE, NON_NEGATIVE, UNIT = "(0, inf)", "[0, inf)", "[0, 1]"
-SWITCH = "{0, 1}"
 PERCENT_UNITS = {
     "share": "% of initial population",
     "fraction": "%",

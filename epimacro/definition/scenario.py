@@ -15,7 +15,8 @@ from epimacro.definition.layout import dictionary
 from epimacro.definition.model import Model
 from epimacro.definition.module import Module, with_fields
 from epimacro.errors import InputError, ModelError, unknown_name
-from epimacro.runtime.program import is_eager
+from epimacro.runtime.eager import needs_values, require_double_precision
+from epimacro.runtime.identity import shapes_of
 from epimacro.table import Table
 
 MAX_HORIZON = 100_000
@@ -42,19 +43,19 @@ class Scenario(Module):
     def __init__(self, model: Model, name: str | None = None, **changes: Any) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"A scenario needs an instance of epimacro.Model, not {model!r}.")
+        require_double_precision()
         self.name = name or type(model).__name__
         self.horizon = _checked_horizon(changes.pop("horizon", model.standard_horizon()))
         dictionary(model.exogenous(), "exogenous()", Exogenous)
         self.model, self.paths = model, model.default_paths(self.horizon)
-        states, guesses = jax.eval_shape(_declared, model)
+        states, guesses = shapes_of(_declared, model)
         self.initial = {name: np.full(state.shape, np.nan) for name, state in states.items()}
         self.unknown_count = sum(guess.size for guess in guesses)
         self.first_period, self.given, self.origin = np.float64(0), frozenset(), ()
         for field, value in self._changed({**model.settings(), **changes}).items():
             setattr(self, field, value)
-        if is_eager():
-            self.model.check()
-            self.model.check_horizon(self.horizon)
+        _check_parameters(self.model)
+        _check_horizon(self.model, self.horizon, 0)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other parameters or paths, by name. Values may be traced.
@@ -114,8 +115,8 @@ class Scenario(Module):
         states = changes.pop("initial", {})
         model, new_paths = self._with_parameters(changes)
         paths = self.paths
-        if horizon != self.horizon and is_eager() and not self.first_period:
-            model.check_horizon(horizon)
+        if horizon != self.horizon:
+            _check_horizon(model, horizon, self.first_period)
         if horizon != self.horizon or (model.parametric_paths and model is not self.model):
             paths = {
                 path: _resized(self.paths[path], horizon) if path in self.given else default
@@ -146,12 +147,22 @@ class Scenario(Module):
         if not values:
             return self.model, paths
         model = self.model.with_parameters(**values)
-        if is_eager():
-            model.check()
+        _check_parameters(model)
         return model, paths
 
     def _repr_html_(self) -> str:
         return scenario_table(self).html()
+
+
+@needs_values
+def _check_parameters(model: Model) -> None:
+    model.check()
+
+
+@needs_values
+def _check_horizon(model: Model, horizon: int, first_period: Any) -> None:
+    if not first_period:
+        model.check_horizon(horizon)
 
 
 def _declared(model: Model) -> Any:

@@ -3,11 +3,11 @@
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from importlib import import_module
 from typing import Any
 
-import jax.scipy.special
+import jax
 import numpy as np
-import scipy.special
 from lark import Tree
 
 from epimacro.errors import InputError, unknown_name
@@ -167,9 +167,9 @@ def _apply(operation: str, constant: Any, arguments: list[Any], leaf: Callable[.
     if operation in _ARRAY_FUNCTIONS:
         return getattr(xp, _ARRAY_FUNCTIONS[operation])(*arguments)
     if operation in _SPECIAL_FUNCTIONS:
-        return getattr(
-            jax.scipy.special if traced else scipy.special, _SPECIAL_FUNCTIONS[operation]
-        )(*arguments)
+        # Few files need it, and importing it takes a tenth of a short run.
+        special = import_module("jax.scipy.special" if traced else "scipy.special")
+        return getattr(special, _SPECIAL_FUNCTIONS[operation])(*arguments)
     if operation == "normpdf":
         return xp.exp(-(arguments[0] ** 2) / 2) / math.sqrt(2 * math.pi)
     return leaf(operation, constant, *arguments)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from epimacro.definition.declarations import ANY_NUMBER, NON_NEGATIVE, Exogenous, Unknown, Variable
+from epimacro.definition.declarations import ANY_NUMBER, Exogenous, Unknown, Variable
 from epimacro.definition.model import Model
 from epimacro.definition.module import with_fields
 from epimacro.definition.namespace import Named, Namespace
@@ -270,7 +270,7 @@ class DynareModel(Model):
 
     def variables(self) -> dict[str, Variable]:
         blueprint = self.blueprint
-        valid = dict.fromkeys(blueprint.nonnegative, NON_NEGATIVE)
+        valid = dict.fromkeys(blueprint.nonnegative, "[0, inf)")
         paths = {
             n: Variable(blueprint.long_names[n], "", valid.get(n, ANY_NUMBER))
             for n in blueprint.endogenous
@@ -311,4 +311,4 @@ def _misses(model: DynareModel) -> list[Array]:
     ]
 
 
-_claim_misses = Program(_misses)
+_claim_misses = Program(_misses, draft=True)

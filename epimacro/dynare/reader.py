@@ -1,6 +1,5 @@
 """From a .mod file to a scenario."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
@@ -17,7 +16,8 @@ from epimacro.dynare.model import DynareModel
 from epimacro.dynare.source import DynareError, Place, at
 from epimacro.dynare.splitting import split
 from epimacro.dynare.workspace import Workspace
-from epimacro.errors import EpimacroWarning, unknown_name
+from epimacro.errors import unknown_name
+from epimacro.notes import note
 
 MAX_VARIABLES = 1000
 ROUTE_POINTS = 50
@@ -28,8 +28,8 @@ def read_dynare(path: Path, defines: Mapping[str, Any], nonnegative: Sequence[st
     blueprint, notes = read_blueprint(path, defines, nonnegative)
     with at(path.name):
         scenario = Scenario(DynareModel.of(blueprint), path.stem)
-    for note in notes:
-        warnings.warn(note, EpimacroWarning, stacklevel=3)
+    for text in notes:
+        note(text, stacklevel=4)
     options = {
         "defines": tuple((n, show(v)) for n, v in defines.items()),
         "nonnegative": tuple(nonnegative),

@@ -1,7 +1,6 @@
 """Calibration files: a scenario, free parameters, and targets or data."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from datetime import date, datetime
 from pathlib import Path
@@ -16,10 +15,11 @@ from epimacro.calibration.targets import TargetMatch, match_targets
 from epimacro.data.alignment import align, per_period
 from epimacro.data.series import Series, about_file, read_series
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import EpimacroWarning, InputError
+from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
 from epimacro.files.loading import load
 from epimacro.files.scenario_file import with_entries
+from epimacro.notes import note
 
 FORMAT_VERSION = 1
 _ENTRIES = {
@@ -216,5 +216,5 @@ def _relative(series: Series, values: np.ndarray, base: Any) -> np.ndarray:
 
 
 def _pass_on(file: str, notes: list[str]) -> None:
-    for note in notes:
-        warnings.warn(f"{file}: {note}", EpimacroWarning, stacklevel=2)
+    for text in notes:
+        note(f"{file}: {text}")

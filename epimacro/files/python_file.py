@@ -1,6 +1,7 @@
 """A user's model in a Python file, which is run as code."""
 
 import hashlib
+import itertools
 import sys
 import traceback
 from collections.abc import Iterator
@@ -12,8 +13,11 @@ from typing import Any
 from epimacro.definition.model import Model
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ModelError
+from epimacro.files.local_imports import importing_afresh
 from epimacro.solver.checks import check_once
 from epimacro.text import read_text
+
+_runs = itertools.count()
 
 
 def read_python(path: Path) -> Scenario:
@@ -22,25 +26,23 @@ def read_python(path: Path) -> Scenario:
     with _blamed_on(path):
         found = _model_in(_run(source, path), path)
         scenario = found if isinstance(found, Scenario) else Scenario(found, path.stem)
-        check_once(scenario)
+    check_once(scenario, lambda: _blamed_on(path))
     return scenario.with_origin(model=str(path))
 
 
 def _run(source: str, path: Path) -> ModuleType:
-    """Run each version of a file once, so that loading it again reuses its compiled programs."""
-    name = f"user_model_{hashlib.sha256(f'{path}{source}'.encode()).hexdigest()[:16]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        sys.path.insert(0, str(path.parent))
-        try:
+    """Run the file anew, since what it reads may have changed. Each run keeps its own module."""
+    version = hashlib.sha256(f"{path}{source}".encode()).hexdigest()[:16]
+    name = f"user_model_{version}_{next(_runs)}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    try:
+        with importing_afresh(path.parent):
             exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-        finally:
-            sys.path.remove(str(path.parent))
-    return sys.modules[name]
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
 
 
 def _model_in(module: ModuleType, path: Path) -> Any:

@@ -16,6 +16,7 @@ from epimacro.files.writing import write_files
 from epimacro.policy.optimum import Optimum, Start
 from epimacro.policy.surprises import History, Segment
 from epimacro.results.result import Result
+from epimacro.solver.status import Status
 
 FORMAT, FORMAT_VERSION = "epimacro-result", 1
 RECORD, PATHS = "result.json", "paths.csv"
@@ -45,6 +46,7 @@ def outline(result: Result) -> dict[str, Any]:
     fields = {
         "name": result.scenario.name,
         **{name: getattr(result, name) for name in ("converged", "residual", "welfare")},
+        "status": str(result.status),
         "summary": {name: result.summary[name] for name in result.in_order(result.summary)},
         "paths": {name: result.paths[name] for name in result.in_order(result.paths)},
         "notes": result.notes,
@@ -107,6 +109,8 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
     scenario = from_document(record["scenario"], path)
     fields = {name: _numbers(record[name]) for name in _NUMBERS}
     fields |= {group: {n: _numbers(x) for n, x in record[group].items()} for group in _GROUPS}
+    status = record.get("status", "converged" if record["converged"] else "failed")
+    fields["status_code"] = np.int64(Status[status.upper()])
     (periods,) = {len(values) for values in fields["paths"].values()}
     fields["unknowns"] = fields["unknowns"].reshape(scenario.unknown_count, periods)
     if "segments" in record:

@@ -1,7 +1,6 @@
 """`sweep`, and the folder in which an interrupted one waits to be resumed."""
 
 import dataclasses
-import hashlib
 import io
 import json
 import shutil
@@ -11,13 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
 import pandas as pd
 
 from epimacro.batch import sweeping
 from epimacro.batch.chunks import Job
 from epimacro.batch.designs import checked_rows
+from epimacro.batch.resumption import reproduces, signature, version_1_inputs
 from epimacro.data.cells import to_numbers
 from epimacro.data.grid import read_grid
 from epimacro.data.series import about_file
@@ -29,7 +27,7 @@ from epimacro.files.scenario_file import from_document, to_document
 from epimacro.files.writing import check_folder, explained, locked, write_file
 from epimacro.results.solve import require_scenario
 
-FORMAT, FORMAT_VERSION = "epimacro-sweep", 1
+FORMAT, FORMAT_VERSION = "epimacro-sweep", 2
 PARTS, MANIFEST = "parts", "sweep.json"
 TABLES = {"parquet": "results.parquet", "csv": "results.csv"}
 
@@ -95,24 +93,18 @@ def _parquet(frame: pd.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
-def _identity(job: Job, rows: pd.DataFrame) -> str:
-    """A hash of all that the results depend on."""
-    scenario: Any = job.scenario
-    kind = type(scenario.model)
-    model = kind.__module__, kind.__name__, repr(getattr(scenario.model, "blueprint", ""))
-    values = (
-        {**scenario.model.settings(), **scenario.paths},
-        scenario.initial,
-        scenario.first_period,
-    )
-    digest = hashlib.sha256(
-        repr(
-            (model, list(rows), sorted((job.policy or {}).items()), job.policy is None, job.path)
-        ).encode()
-    )
-    for leaf in [*jax.tree.leaves(values), rows.to_numpy()]:
-        digest.update(np.ascontiguousarray(leaf, float).tobytes())
-    return digest.hexdigest()
+def _difference(
+    saved: dict[str, Any], asked: dict[str, str], job: Job, rows: pd.DataFrame, done: list[Any]
+) -> str:
+    """How the saved sweep differs from the one asked for, if it does."""
+    inputs = version_1_inputs(job, rows) if saved.get("format_version", 1) == 1 else asked["inputs"]
+    if saved.get("inputs") != inputs:
+        return "different inputs"
+    if asked["traced_by"] and asked["traced_by"] == saved.get("traced_by"):
+        same = asked["model"] == saved.get("model")
+    else:
+        same = reproduces(job, list(rows), done)
+    return "" if same else "different inputs: another version of the model or the objective"
 
 
 @contextmanager
@@ -131,22 +123,18 @@ def _checkpoints(
             raise InputError(f"{parts} holds files that are not a sweep's. Choose another folder.")
         parts.mkdir(parents=True, exist_ok=True)
     with locked(parts, wait=False):
-        record = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "inputs": _identity(job, rows),
-        }
-        record |= {"rows": len(rows), "chunk": job.size}
+        asked, done = signature(job, rows), []
         if manifest.is_file() and not overwrite:
             saved = read_document(manifest)
             check_version(saved, FORMAT_VERSION, manifest)
-            if saved.get("inputs") != record["inputs"]:
+            job = dataclasses.replace(job, size=saved.get("chunk", job.size))
+            done = list(_readable(parts))
+            if difference := _difference(saved, asked, job, rows, done):
                 raise InputError(
-                    f"{folder} holds a sweep with different inputs, so it cannot be resumed. "
+                    f"{folder} holds a sweep with {difference}, so it cannot be resumed. "
                     "Repeat the original command, choose another folder, "
                     "or discard it with --overwrite."
                 )
-            job = dataclasses.replace(job, size=saved["chunk"])
         else:
             with explained(folder):
                 for old in [
@@ -154,7 +142,9 @@ def _checkpoints(
                     *(folder / name for name in TABLES.values()),
                 ]:
                     old.unlink(missing_ok=True)
-            write_file(manifest, json.dumps(record, indent=1), overwrite=True)
+        header = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        record = {**header, **asked, "rows": len(rows), "chunk": job.size}
+        write_file(manifest, json.dumps(record, indent=1), overwrite=True)
         for draft in parts.glob(".epimacro-draft-*"):
             shutil.rmtree(draft, ignore_errors=True)
 
@@ -166,7 +156,7 @@ def _checkpoints(
                 lock=False,
             )
 
-        yield job, list(_readable(parts)), keep
+        yield job, done, keep
 
 
 def _readable(parts: Path) -> Iterator[pd.DataFrame]:

@@ -1,12 +1,12 @@
 """The built-in models and their presets."""
 
-from epimacro.definition.model import Model
+from epimacro import Model
 from epimacro.models import cmv, getachew, kubota
 from epimacro.models.preset import Preset
-from epimacro.models.sir_macro import presets as sir_macro
 from epimacro.models.sir_macro.model import SirMacro
+from epimacro.models.sir_macro.presets import PRESETS as SIR_MACRO_PRESETS
 
-PRESETS: dict[str, Preset] = sir_macro.PRESETS | kubota.PRESETS | getachew.PRESETS | cmv.PRESETS
+PRESETS: dict[str, Preset] = SIR_MACRO_PRESETS | kubota.PRESETS | getachew.PRESETS | cmv.PRESETS
 #: The names that scenario files use.
 MODELS: dict[str, type[Model]] = {
     "sir-macro": SirMacro,

@@ -8,19 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from epimacro.definition.declarations import (
-    NON_NEGATIVE,
-    POSITIVE,
-    UNIT,
-    Choice,
-    Exogenous,
-    Scalar,
-    Unknown,
-    Variable,
-    parameter,
-)
-from epimacro.definition.namespace import Named, Namespace
+from epimacro import Choice, Exogenous, Namespace, Unknown, Variable, parameter
 from epimacro.models.epidemic import EpidemicModel, probability, share
+from epimacro.models.notation import NON_NEGATIVE, POSITIVE, UNIT, Named, Scalar
 from epimacro.models.preset import Preset, step_path
 from epimacro.models.utility import crra, crra_inverse
 
@@ -240,6 +230,6 @@ _CASES: list[tuple[str, str, dict[str, Any]]] = [
     ("advanced", "An advanced economy, with five times the cost of death", _FEARFUL),
     ("developing", "The same with 5% of the home benefit", {**_FEARFUL, "e0": 0.019}),
 ]
-PRESETS = {
+PRESETS: dict[str, Preset] = {
     f"cmv-{name}": Preset(ChangMartinezVelasco, about, changes) for name, about, changes in _CASES
 }

@@ -6,10 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from epimacro.definition.declarations import ANY_NUMBER, NON_NEGATIVE, POSITIVE, Variable
-from epimacro.definition.model import Model
-from epimacro.definition.namespace import Named, Namespace
-from epimacro.errors import InputError
+from epimacro import InputError, Model, Namespace, Variable
+from epimacro.models.notation import ANY_NUMBER, NON_NEGATIVE, POSITIVE, Named
 
 PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4, "year": 1}
 #: An epidemic counts as over when fewer than one in a million are infected.

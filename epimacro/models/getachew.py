@@ -6,23 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from epimacro.definition.declarations import (
-    NON_NEGATIVE,
-    POSITIVE,
-    SWITCH,
-    UNIT,
-    Choice,
-    Scalar,
-    Unknown,
-    Variable,
-    parameter,
-)
-from epimacro.definition.module import with_fields
-from epimacro.definition.namespace import Named, Namespace
+from epimacro import Choice, Namespace, Unknown, Variable, parameter, stationary_values
 from epimacro.models.epidemic import EpidemicModel, check_exits, share
+from epimacro.models.notation import NON_NEGATIVE, POSITIVE, SWITCH, UNIT, Named, Scalar
 from epimacro.models.preset import Preset
 from epimacro.models.utility import crra, crra_inverse
-from epimacro.solver.roots import stationary_values
 
 VALUES = {"V0": "infected", "V1": "susceptible", "V2": "immune", "VT": "treated"}
 
@@ -64,13 +52,13 @@ class Getachew(EpidemicModel):
         check_exits(psi=self.psi, iota=self.iota)
 
     def with_parameters(self, **values: Any) -> Self:
-        return with_fields(self, **values, _stationary=None)
+        return super().with_parameters(**values, _stationary=None)
 
     def setup(self) -> Self:
         if self._stationary is not None:
             return self
         values = stationary_values(self, dict.fromkeys(VALUES, 0.0), Namespace())
-        return with_fields(self, _stationary=values)
+        return super().with_parameters(_stationary=values)
 
     def terminal(self, last: Namespace) -> Named:
         return self._stationary
@@ -208,4 +196,6 @@ _CASES: list[tuple[str, str, dict[str, Any]]] = [
     ("lockdown-strict", "0.5% of the living locked down each week", {"alpha": 0.005}),
     ("printed-rates", "The printed rates of recovery and death", _PRINTED_RATES),
 ]
-PRESETS = {f"getachew-{name}": Preset(Getachew, about, changes) for name, about, changes in _CASES}
+PRESETS: dict[str, Preset] = {
+    f"getachew-{name}": Preset(Getachew, about, changes) for name, about, changes in _CASES
+}

@@ -5,20 +5,9 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from epimacro.definition.declarations import (
-    NON_NEGATIVE,
-    POSITIVE,
-    SWITCH,
-    UNIT,
-    Choice,
-    Exogenous,
-    Scalar,
-    Unknown,
-    Variable,
-    parameter,
-)
-from epimacro.definition.namespace import Named, Namespace
+from epimacro import Choice, Exogenous, Namespace, Unknown, Variable, parameter
 from epimacro.models.epidemic import EpidemicModel, by_health, check_exits, probability, share
+from epimacro.models.notation import NON_NEGATIVE, POSITIVE, SWITCH, UNIT, Named, Scalar
 from epimacro.models.preset import Preset, step_path
 
 
@@ -183,7 +172,7 @@ class KubotaMacro(Lecture):
         return self.with_parameters(pi=share * self.pi)
 
 
-PRESETS = {
+PRESETS: dict[str, Preset] = {
     "kubota-sir": Preset(KubotaSir, "Kubota's mechanical SIR model"),
     "kubota-sir-quarantine": Preset(
         KubotaSir, "40% of the infected in quarantine in weeks 19-39", {"Q": step_path(0.4, 19, 39)}

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from epimacro.definition.model import Model
-from epimacro.definition.scenario import Scenario
+from epimacro import Model, Scenario
 
 
 @dataclass(frozen=True)

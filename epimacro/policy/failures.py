@@ -1,7 +1,6 @@
 """When a search ends without an optimum: trying once more, or saying why."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +12,15 @@ from epimacro.policy.problem import FEASIBILITY, Limits, Solution
 from epimacro.policy.task import Task
 from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly
+from epimacro.runtime.eager import needs_values
+from epimacro.solver.status import Status
 
 
+@needs_values
 def recover_or_raise(task: Task, solution: Solution) -> Solution:
-    scenario = task.scenario
+    scenario, status = task.scenario, Status(int(solution.status_code))
+    if status is Status.CONVERGED:
+        return solution
     if not solution.first.converged:
         solve_quietly(scenario.replace(**task.instruments.clip(scenario.paths)))
     if np.isnan(solution.objective):
@@ -24,7 +28,7 @@ def recover_or_raise(task: Task, solution: Solution) -> Solution:
             f"The objective is not a number under the starting policy of {scenario.name}. "
             "If the model defines no welfare, give an objective."
         )
-    if solution.violation > FEASIBILITY:
+    if status is Status.LIMIT_MISSED:
         for name, limit in task.limits.levels.items():
             lowest, policy = lowest_attainable(task, name, solution)
             if lowest > limit + FEASIBILITY * abs(limit):
@@ -36,8 +40,8 @@ def recover_or_raise(task: Task, solution: Solution) -> Solution:
                 )
             if (again := task.run(policy)).optimal:
                 return again
-    unmet = f", with a limit missed by {float(solution.violation):.1e}" * bool(
-        solution.violation > FEASIBILITY
+    unmet = f", with a limit missed by {float(solution.violation):.1e}" * (
+        status is Status.LIMIT_MISSED
     )
     raise ConvergenceError(
         f"No optimal policy was found for {scenario.name}: after {int(solution.evaluations)} "
@@ -49,8 +53,7 @@ def recover_or_raise(task: Task, solution: Solution) -> Solution:
     )
 
 
-@dataclass(frozen=True)
-class _SoftPeak:
+class _SoftPeak(NamedTuple):
     """Minus a smooth stand-in for the peak of a path, or a summary figure, on a unit scale."""
 
     name: str
@@ -65,7 +68,8 @@ class _SoftPeak:
 
 def lowest_attainable(task: Task, name: str, near: Solution) -> tuple[float, Paths]:
     """The lowest peak of `name` found, from the policy `near` and each bound, and its policy."""
-    search = Task(task.scenario, task.instruments, Limits({}, {}), _SoftPeak(name), 1e-5, 500)
+    peak: Any = _SoftPeak(name)
+    search = Task(task.scenario, task.instruments, Limits({}, {}), peak, 1e-5, 500)
     lower, upper = task.instruments[:2]
     found = [near.outcome]
     for policy in (near.outcome.paths, upper, lower):

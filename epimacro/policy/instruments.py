@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
-from epimacro.runtime.program import is_eager
+from epimacro.runtime.eager import array_module
 
 Bounds = tuple[Any, Any]
 Paths = dict[str, Any]
@@ -44,7 +44,7 @@ class Instruments(NamedTuple):
         return {n: lax.scan(hold, path[0], (self.revised, path))[1] for n, path in chosen.items()}
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
-        clip: Any = np.clip if is_eager() else jnp.clip
+        clip = array_module().clip
         return {name: clip(paths[name], low, self.upper[name]) for name, low in self.lower.items()}
 
 
@@ -87,7 +87,7 @@ def choose_instruments(
     first, last = _checked_window(scenario, window)
     periods = np.arange(scenario.horizon)
     inside = (periods >= first) & (periods <= last)
-    where: Any = np.where if is_eager() else jnp.where
+    where = array_module().where
     lower, upper = {}, {}
     for name in names:
         path = scenario.paths[name]

@@ -14,12 +14,13 @@ from epimacro.errors import unknown_name
 from epimacro.policy.instruments import Instruments, Paths
 from epimacro.results.solve import TOLERANCE
 from epimacro.runtime.branching import choose
-from epimacro.runtime.kernels import kernel
 from epimacro.solver import descent
 from epimacro.solver.descent import Point, Scalar, Vector
 from epimacro.solver.equilibrium import Outcome, outcome_of, search
+from epimacro.solver.globalization import MAX_ATTEMPTS
 from epimacro.solver.newton import Iterate
 from epimacro.solver.stacked import Packed
+from epimacro.solver.status import Code, Status, first_that_holds
 
 Objective = str | Callable[[Any], Any]
 #: The most by which an optimum may exceed a limit, relative to that limit.
@@ -55,14 +56,18 @@ class Solution(NamedTuple):
     optimality: Scalar
     violation: Scalar
     shadow_prices: dict[str, Array]
-    optimal: Bool[Array, ""]
+    status_code: Code
     evaluations: Int[Array, ""]
+
+    @property
+    def optimal(self) -> Bool[Array, ""]:
+        return self.status_code == int(Status.CONVERGED)
 
 
 class _Trial(NamedTuple):
     x: Vector
     found: Iterate
-    solved: Bool[Array, ""]
+    status: Code
 
 
 class _Details(NamedTuple):
@@ -127,10 +132,12 @@ def solve_problem(
         return economy._replace(paths={**economy.paths, **instruments.policy(x)})
 
     def solve_at(x: Vector, start: Packed, tolerance: Any) -> _Trial:
-        return _Trial(x, *search(economy_at(x), start, tolerance, thorough=False))
+        # A stiff model's first equilibrium needs the thorough search, and its others one attempt.
+        attempts = jnp.where(jnp.isnan(start).all(), MAX_ATTEMPTS, 1)
+        return _Trial(x, *search(economy_at(x), start, tolerance, economy.model.stiff, attempts))
 
     def outcome_at(trial: _Trial) -> Outcome:
-        return outcome_of(economy_at(trial.x), trial.found, trial.solved, refine=False)
+        return outcome_of(economy_at(trial.x), trial.found, trial.status, refine=False)
 
     def one_round(state: _Round) -> _Round:
         def next_multipliers(outcome: Outcome) -> Limits:
@@ -148,8 +155,8 @@ def solve_problem(
 
         def evaluate(x: Vector, best: Point) -> Point:
             trial = solve_at(x, best.details.unknowns, TOLERANCE / 10)
-            (value, more), gradient = kernel(jax.value_and_grad(loss, has_aux=True), x, trial)
-            first = choose(best.details.first.solved, best.details.first, trial)
+            (value, more), gradient = jax.value_and_grad(loss, has_aux=True)(x, trial)
+            first = choose(best.details.first.status == Status.CONVERGED, best.details.first, trial)
             return Point(x, value, gradient, _Details(trial, first, *more))
 
         # While the multipliers are still far off, a rough optimum is enough to improve them.
@@ -173,6 +180,7 @@ def solve_problem(
 
     x = instruments.flat(policy)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, x, unknowns, TOLERANCE / 10))
+    blank = blank._replace(status=blank.status + Status.NO_EQUILIBRIUM)
     shapes = jax.eval_shape(lambda: limits.excess(outcome_at(blank))) if constrained else limits
     slack = jax.tree.map(jnp.zeros_like, shapes)
     guessed = {n: m + prices[n] * limits.sizes().levels[n] for n, m in slack.levels.items()}
@@ -188,15 +196,24 @@ def solve_problem(
         lax.while_loop(lambda s: ~s.finished, one_round, state) if constrained else one_round(state)
     )
     ends = jax.tree.map(lambda *both: jnp.stack(both), *state.descent.best.details[:2])
-    outcome, first = kernel(lambda trials: _unstack(jax.vmap(outcome_at)(trials)), ends)
+    outcome, first = _unstack(jax.vmap(outcome_at)(ends))
     optimality = descent.projected_gradient(state.descent.best, *bounds)
+    reached = objective_value(outcome, objective)
+    status = first_that_holds(
+        (~outcome.converged, Status.NO_EQUILIBRIUM),
+        (jnp.isnan(reached), Status.UNDEFINED_OBJECTIVE),
+        ((optimality <= tolerance) & (state.violation <= FEASIBILITY), Status.CONVERGED),
+        (state.violation > FEASIBILITY, Status.LIMIT_MISSED),
+        (state.descent.evaluations >= max_evaluations, Status.OUT_OF_EVALUATIONS),
+        otherwise=Status.STALLED,
+    )
     return Solution(
         outcome,
         first,
-        objective_value(outcome, objective),
+        reached,
         optimality,
         state.violation,
         jax.tree.map(jnp.divide, state.multipliers, limits.sizes()).levels,
-        outcome.converged & (optimality <= tolerance) & (state.violation <= FEASIBILITY),
+        status,
         state.descent.evaluations,
     )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
-import jax
 import numpy as np
 
 from epimacro.definition.scenario import Scenario
@@ -17,8 +16,14 @@ from epimacro.policy.task import MAX_EVALUATIONS, OPTIMALITY, Task
 from epimacro.policy.variants import planner_scenario
 from epimacro.results.result import Result
 from epimacro.results.solve import quietly, require_scenario, solve, warn_of_notes
-from epimacro.runtime.program import is_eager
+from epimacro.runtime.eager import needs_values, not_differentiable
 from epimacro.solver.checks import check_once
+
+_NO_DERIVATIVE = (
+    "`optimize` cannot be differentiated. For the derivative of the best welfare, "
+    "differentiate `solve` with the optimal policy held fixed: "
+    "by the envelope theorem they are equal."
+)
 
 
 def optimize(
@@ -52,10 +57,8 @@ def optimize(
     _check_settings(starts, tolerance, max_change, limits or {})
     market, objective = with_objective(scenario, objective)
     chosen = planner_scenario(market, planner) if planner else market
-    if is_eager():
-        check_once(chosen)
-    else:
-        chosen = _not_differentiable(chosen)
+    check_once(chosen)
+    chosen = not_differentiable(chosen, _NO_DERIVATIVE)
     instruments = choose_instruments(chosen, instrument, bounds, window, block, uniform)
     changes = {} if max_change is None else dict.fromkeys(instruments.lower, max_change)
     standing = {} if planner or instrument else chosen.model.policy_limits()
@@ -68,24 +71,19 @@ def optimize(
         if progress:
             progress(len(solutions), starts)
     best, ends = _best(solutions, list(instruments.lower))
-    if is_eager() and throw and not best.optimal:
-        best = recover_or_raise(task, best)
+    if throw:
+        best = recover_or_raise(task, best) or best
 
     replaced = [name for name in market.paths if name not in chosen.paths]
     untouched = no_policy(market, replaced if planner else list(instruments.lower))
-    if (
-        is_eager()
-        and not planner
-        and not task.rounds_corners
-        and _began_at(solutions[0], untouched, instruments)
-    ):
+    if not planner and not task.rounds_corners and _began_at(solutions[0], untouched, instruments):
         baseline = Result.assemble(untouched, solutions[0].first)
     else:
         baseline = solve(untouched, throw=False)
     result = task.optimum(
         best, baseline, f"Planner ({planner})" if planner else "Optimal policy", ends
     )
-    if is_eager() and throw:
+    if throw:
         warn_of_notes(result)
     return result
 
@@ -110,12 +108,12 @@ def _check_settings(
 ) -> None:
     if not isinstance(starts, Integral) or not 1 <= int(starts) <= 1000:
         raise InputError(f"The number of starts must be between 1 and 1,000, not {starts}.")
-    if not is_eager():
-        if starts != 1:
-            raise InputError(
-                "Several starts cannot run under a JAX transformation; vmap over them."
-            )
-        return
+    if not _check_numbers(tolerance, max_change, limits) and starts != 1:
+        raise InputError("Several starts cannot run under a JAX transformation; vmap over them.")
+
+
+@needs_values
+def _check_numbers(tolerance: Any, max_change: Any, limits: Mapping[str, Any]) -> bool:
     if not 0 < tolerance < np.inf:
         raise InputError(f"The tolerance must be a positive number, not {tolerance}.")
     if max_change is not None and not 0 <= max_change < np.inf:
@@ -123,8 +121,10 @@ def _check_settings(
     for name, limit in limits.items():
         if not np.isfinite(limit).all():
             raise InputError(f"The limit on {name} must be a finite number, not {limit}.")
+    return True
 
 
+@needs_values
 def _began_at(solution: Solution, scenario: Scenario, instruments: Instruments) -> bool:
     first = solution.first.paths
     return all(np.array_equal(first[name], scenario.paths[name]) for name in instruments.lower)
@@ -158,17 +158,3 @@ def _best(solutions: list[Solution], names: list[str]) -> tuple[Solution, list[S
         return float(np.max([np.abs(gap).max() for gap in gaps]))
 
     return best, [Start(float(s.objective), bool(s.optimal), distance(s)) for s in solutions]
-
-
-@jax.custom_jvp
-def _not_differentiable(scenario: Scenario) -> Scenario:
-    return scenario
-
-
-@_not_differentiable.defjvp
-def _refuse_derivative(primals: Any, tangents: Any) -> Any:
-    raise InputError(
-        "`optimize` cannot be differentiated. For the derivative of the best welfare, "
-        "differentiate `solve` with the optimal policy held fixed: "
-        "by the envelope theorem they are equal."
-    )

@@ -18,7 +18,9 @@ from epimacro.results.tables import Tabular
 from epimacro.runtime.program import Program
 from epimacro.solver.equilibrium import outcome_of
 from epimacro.solver.newton import initial_iterate
+from epimacro.solver.probe import probe_model
 from epimacro.solver.stacked import Packed, Stacked
+from epimacro.solver.status import Status
 from epimacro.table import Table
 
 if TYPE_CHECKING:
@@ -99,11 +101,11 @@ def _slopes(
         moved = economy.with_values(
             Layout({n: current[n] for n in varied}).unpack(point), derived_paths
         )
-        outcome = outcome_of(moved.ready(), found, jnp.array(True))
+        outcome = outcome_of(moved.ready(), found, jnp.array(Status.CONVERGED))
         levels = {"welfare": outcome.welfare, **outcome.summary}
         return jnp.concatenate([jnp.ravel(levels[name]) for name in wanted])
 
     return jax.jacfwd(figures)(point)
 
 
-_jacobian = Program(_slopes, "varied", "wanted", "derived_paths")
+_jacobian = Program(_slopes, probe_model)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from epimacro.definition.module import with_fields
@@ -20,14 +19,17 @@ from epimacro.policy.problem import (
 )
 from epimacro.results.result import Result
 from epimacro.results.solve import solve
-from epimacro.runtime.program import Program, is_eager
+from epimacro.runtime.eager import array_module, needs_values
+from epimacro.runtime.program import Program
 from epimacro.solver.equilibrium import Outcome
+from epimacro.solver.probe import probe_model
+from epimacro.solver.status import Status
 
 OPTIMALITY = 1e-6
 MAX_EVALUATIONS = 20_000
 #: Widths over which corners are rounded in turn, for a model with `kinks`, and their tolerances.
 ROUNDINGS = ((0.1, 1e-2), (0.03, 1e-2), (0.01, 1e-3), (0.003, 1e-3))
-_solve_problem = Program(solve_problem, "objective")
+_solve_problem = Program(solve_problem, probe_model)
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,26 @@ class Task:
         """Optimise from `policy`, with `prices` as a guess at the limits' shadow prices."""
         policy, scenario = self.instruments.clip(policy), self.scenario
         prices = prices or dict.fromkeys(self.limits.levels, 0.0)
-        if is_eager() and not (scenario.model.stiff and scenario.unknown_count):
-            solution = self._descend(
-                policy, scenario.cold_start, prices, self.limits, self.tolerance
-            )
-            if solution.first.converged:
-                return solution
+        if solution := self._from_cold_start(policy, prices):
+            return solution
         start = solve(scenario.replace(**policy), throw=False).unknowns
-        if self.rounds_corners and is_eager():
-            return self._around_kinks(policy, start, prices)
+        if self.rounds_corners and (solution := self._around_kinks(policy, start, prices)):
+            return solution
         return self._descend(policy, start, prices, self.limits, self.tolerance)
 
-    def _descend(
+    @needs_values
+    def _from_cold_start(self, policy: Paths, prices: Any) -> Solution | None:
+        """The search in one program, if its first equilibrium can be found from the guess."""
+        scenario = self.scenario
+        if self.rounds_corners:
+            return None
+        solution = self._descend(policy, scenario.cold_start, prices, self.limits, self.tolerance)
+        return solution if solution.first.converged else None
+
+    def _descend(self, *problem: Any) -> Solution:
+        return _solve_problem(*self._inputs(*problem), objective=self.objective)
+
+    def _inputs(
         self,
         policy: Paths,
         start: Any,
@@ -68,13 +78,12 @@ class Task:
         limits: Limits,
         tolerance: float,
         smoothing: Any = None,
-    ) -> Solution:
+    ) -> tuple[Any, ...]:
         economy = self.scenario.economy._replace(smoothing=smoothing)
         inputs = economy, self.instruments, limits, prices, policy, start
-        return _solve_problem(
-            *inputs, tolerance, float(self.max_evaluations), objective=self.objective
-        )
+        return *inputs, tolerance, float(self.max_evaluations)
 
+    @needs_values
     def _around_kinks(self, policy: Paths, start: Any, prices: Any) -> Solution:
         """Optimise with rounded corners, ever less so; report that policy's exact equilibrium.
 
@@ -111,7 +120,7 @@ class Task:
                 outcome=Outcome(**{name: getattr(exact, name) for name in Outcome._fields}),
                 objective=np.float64(objective_value(exact, self.objective)),
                 violation=max(solution.violation, missed),
-                optimal=solution.optimal & exact.converged & (missed <= FEASIBILITY),
+                status_code=np.int64(_exact_status(solution, exact, missed)),
             )
             if not missed > FEASIBILITY or solution.optimality > self.tolerance:
                 break
@@ -130,11 +139,16 @@ class Task:
         self, solution: Solution, baseline: Result, title: str, starts: Any = ()
     ) -> Optimum:
         lower, upper = self.instruments[:2]
-        result, where = self.result(solution), np.where if is_eager() else jnp.where
-        welfare = where(solution.optimal, result.welfare, np.nan)[()]
+        result = self.result(solution)
+        welfare = array_module().where(solution.optimal, result.welfare, np.nan)[()]
         return Optimum.assemble(
             result.scenario,
-            with_fields(result, converged=solution.optimal, welfare=welfare),
+            with_fields(
+                result,
+                converged=solution.optimal,
+                status_code=solution.status_code,
+                welfare=welfare,
+            ),
             baseline=baseline,
             optimality=solution.optimality,
             objective=solution.objective,
@@ -144,3 +158,10 @@ class Task:
             bounds={name: (lower[name], upper[name]) for name in lower},
             title=title,
         )
+
+
+def _exact_status(rounded: Solution, exact: Result, missed: float) -> Status:
+    """How a search on the rounded model ended, given the exact equilibrium of its policy."""
+    if not exact.converged:
+        return Status.NO_EQUILIBRIUM
+    return Status(int(rounded.status_code)) if missed <= FEASIBILITY else Status.LIMIT_MISSED

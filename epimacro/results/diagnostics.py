@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from epimacro.definition.layout import entry_names
-from epimacro.runtime.program import Program
-from epimacro.results.result import Result
-from epimacro.solver.stacked import Packed, Period, Stacked
 from epimacro.definition.economy import Economy
+from epimacro.results.result import Result
+from epimacro.runtime.program import Program
+from epimacro.solver.probe import probe_model
+from epimacro.solver.stacked import Packed, Period, Stacked
+from epimacro.solver.status import Status
 
 
 def _inspect(economy: Economy, unknowns: Packed) -> Any:
@@ -17,7 +18,7 @@ def _inspect(economy: Economy, unknowns: Packed) -> Any:
     return system.residual(at)[0], system.violations(at), system.paths(at), at.states
 
 
-inspect = Program(_inspect)
+inspect = Program(_inspect, probe_model, draft=True)
 
 
 def explain_failure(result: Result, tolerance: float) -> str:
@@ -26,11 +27,10 @@ def explain_failure(result: Result, tolerance: float) -> str:
     residual, violations, paths, states = inspect(scenario.economy, result.unknowns)
     offset = int(scenario.first_period)
     fault = _first_violation(result, violations, paths, states)
-    if result.residual <= tolerance:
+    if result.status == Status.INADMISSIBLE:
         return (
             f"No admissible equilibrium was found for {scenario.name}: the equations hold "
-            f"(residual {float(result.residual):.1e}), but {fault}. The model does not apply at "
-            "these values; try values nearer to its defaults."
+            f"(residual {float(result.residual):.1e}), but {fault}. {result.status.advice}"
         )
     misses = np.abs(np.asarray(residual)).T
     period, row = np.unravel_index(np.argmax(misses), misses.shape)

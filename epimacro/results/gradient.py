@@ -4,30 +4,33 @@ from typing import Any
 
 import jax
 
+from epimacro.definition.economy import Economy
+from epimacro.definition.scenario import Scenario
+from epimacro.errors import unknown_name
+from epimacro.results.solve import TOLERANCE, require_scenario, solve_quietly
+from epimacro.runtime.eager import needs_values
+from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
 from epimacro.solver.equilibrium import outcome_of, search
-from epimacro.runtime.program import Program, is_eager
-from epimacro.definition.scenario import Scenario
-from epimacro.results.solve import TOLERANCE, require_scenario, solve, solve_quietly
+from epimacro.solver.probe import probe_model
 from epimacro.solver.stacked import Packed
-from epimacro.definition.economy import Economy
-from epimacro.errors import unknown_name
+from epimacro.solver.status import Status
 
 
 def _differentiate(
     economy: Economy, start: Packed, names: tuple[str, ...], derived_paths: tuple[str, ...]
 ) -> Any:
-    found, solved = search(economy.ready(), start, TOLERANCE, thorough=False)
+    found, status = search(economy.ready(), start, TOLERANCE, thorough=False)
 
     def welfare(values: dict[str, Any]) -> Any:
         moved = economy.with_values(values, derived_paths).ready()
-        return outcome_of(moved, found, solved).welfare
+        return outcome_of(moved, found, status).welfare
 
     current = {**economy.model.parameters(), **economy.paths}
-    return solved, jax.value_and_grad(welfare)({name: current[name] for name in names})
+    return status, jax.value_and_grad(welfare)({name: current[name] for name in names})
 
 
-_gradient = Program(_differentiate, "names", "derived_paths", one_kernel=True)
+_gradient = Program(_differentiate, probe_model)
 
 
 def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, Any]]:
@@ -40,10 +43,17 @@ def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, An
     for name in set(names).difference(known):
         raise unknown_name("parameter or path", name, known)
     static = {"names": names, "derived_paths": scenario.derived_paths}
-    if is_eager() and not scenario.model.stiff:
-        check_once(scenario)
-        solved, answer = _gradient(scenario.economy, scenario.cold_start, **static)
-        if solved:
-            return answer
-    start = (solve_quietly if is_eager() else solve)(scenario).unknowns
-    return _gradient(scenario.economy, jax.lax.stop_gradient(start), **static)[1]
+    check_once(scenario)
+    if answer := _from_cold_start(scenario, static):
+        return answer
+    start = jax.lax.stop_gradient(solve_quietly(scenario).unknowns)
+    return _gradient(scenario.economy, start, **static)[1]
+
+
+@needs_values
+def _from_cold_start(scenario: Scenario, static: dict[str, Any]) -> Any:
+    """The answer in one program, if Newton's method needs no better start than the guess."""
+    if scenario.model.stiff:
+        return None
+    status, answer = _gradient(scenario.economy, scenario.cold_start, **static)
+    return answer if int(status) == Status.CONVERGED else None

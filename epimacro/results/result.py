@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any, Self
 
+import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -9,6 +11,7 @@ from epimacro.definition.layout import entry_names
 from epimacro.definition.module import Module
 from epimacro.definition.scenario import Scenario
 from epimacro.results.tables import Tabular, result_table
+from epimacro.solver.status import Code, Status
 from epimacro.table import Table
 
 if TYPE_CHECKING:
@@ -33,15 +36,21 @@ class Result(Tabular, Module):
     products: Int[Array, ""]
     #: Where the solver stopped, which is what a warm start reads.
     unknowns: Float[Array, "n T"]
+    status_code: Code = eqx.field(default=int(Status.FAILED), kw_only=True)
 
     @classmethod
     def assemble(cls, scenario: Scenario, outcome: Any, **more: Any) -> Self:
         """From the engine's outcome, or another result, without Equinox's 80 us of checks."""
-        fields = outcome._asdict() if hasattr(outcome, "_asdict") else outcome
-        fields = fields if isinstance(fields, dict) else vars(fields)
+        fields = outcome if isinstance(outcome, dict) else {n: getattr(outcome, n) for n in _FIELDS}
         result = object.__new__(cls)
         vars(result).update({name: fields[name] for name in _FIELDS}, scenario=scenario, **more)
         return result
+
+    @property
+    def status(self) -> Any:
+        """The `Status`, which says how it ended. For a traced or batched result, their codes."""
+        code = self.status_code * (1 - self.converged)
+        return code if np.ndim(code) or isinstance(code, jax.core.Tracer) else Status(int(code))
 
     @property
     def notes(self) -> list[str]:

@@ -1,6 +1,5 @@
 """`solve`: the public way to an equilibrium."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
@@ -8,17 +7,21 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from epimacro.solver.checks import check_once
-from epimacro.results.diagnostics import explain_failure
-from epimacro.solver.equilibrium import equilibrium
-from epimacro.runtime.program import Program, is_eager
-from epimacro.results.result import Result
+from epimacro.definition.economy import Economy
 from epimacro.definition.scenario import Scenario
-from epimacro.solver.stacked import Period
 from epimacro.errors import ConvergenceError, HorizonWarning, InputError, unknown_name
+from epimacro.notes import collecting, note
+from epimacro.results.diagnostics import explain_failure
+from epimacro.results.result import Result
+from epimacro.runtime.eager import needs_values
+from epimacro.runtime.program import Program
+from epimacro.solver.checks import check_once
+from epimacro.solver.equilibrium import Outcome, equilibrium
+from epimacro.solver.probe import probe_model
+from epimacro.solver.stacked import Period
 
 TOLERANCE = 1e-9
-_equilibrium = Program(equilibrium, "thorough", one_kernel=True)
+_equilibrium = Program(equilibrium, probe_model)
 
 
 def solve(
@@ -38,19 +41,22 @@ def solve(
     if isinstance(tolerance, float | int) and not 0 < tolerance < 1:
         raise InputError(f"The tolerance must be between 0 and 1, not {tolerance}.")
     inputs = scenario.economy, _warm_start(scenario, start), tolerance
-    if not is_eager():
-        return Result.assemble(scenario, _equilibrium(*inputs, thorough=True))
-
     check_once(scenario)
-    # The thorough search begins with the same attempt, and compiles only when that one fails.
-    outcome = _equilibrium(*inputs, thorough=scenario.model.stiff)
-    if not scenario.model.stiff and not outcome.converged:
-        outcome = _equilibrium(*inputs, thorough=True)
+    outcome = _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
     result = Result.assemble(scenario, outcome)
     if throw:
         require_converged(result, tolerance)
         warn_of_notes(result)
     return result
+
+
+@needs_values
+def _cheap_attempt(economy: Economy, start: Any, tolerance: float) -> Outcome | None:
+    """The thorough search begins with the same attempt, but takes far longer to compile."""
+    if economy.model.stiff:
+        return None
+    outcome = _equilibrium(economy, start, tolerance, thorough=False)
+    return outcome if outcome.converged else None
 
 
 def require_scenario(scenario: Any) -> None:
@@ -61,25 +67,28 @@ def require_scenario(scenario: Any) -> None:
         )
 
 
-def require_converged(result: Result, tolerance: float = TOLERANCE) -> Result:
+@needs_values
+def require_converged(result: Result, tolerance: float = TOLERANCE) -> None:
     if not result.converged:
         raise ConvergenceError(explain_failure(result, tolerance), result)
-    return result
 
 
 def solve_quietly(scenario: Scenario, start: Any = None) -> Result:
-    """An eager solve that is one step of a larger job: it raises, but leaves the notes unsaid."""
-    return require_converged(solve(scenario, start=start, throw=False))
+    """A solve that is one step of a larger job: it raises, but leaves the notes unsaid."""
+    result = solve(scenario, start=start, throw=False)
+    require_converged(result)
+    return result
 
 
-def quietly() -> AbstractContextManager[None]:
+def quietly() -> AbstractContextManager[Any]:
     """Leave the notes on results unsaid, for the steps of a larger job."""
-    return warnings.catch_warnings(action="ignore", category=HorizonWarning)
+    return collecting(HorizonWarning)
 
 
+@needs_values
 def warn_of_notes(result: Result) -> None:
-    for note in result.notes:
-        warnings.warn(note, HorizonWarning, stacklevel=3)
+    for text in result.notes:
+        note(text, HorizonWarning, stacklevel=4)
 
 
 def _warm_start(scenario: Scenario, start: Any) -> Any:
@@ -88,7 +97,9 @@ def _warm_start(scenario: Scenario, start: Any) -> Any:
     if isinstance(start, np.ndarray) and start.shape == (scenario.unknown_count, scenario.horizon):
         return start
     if isinstance(start, Result):
-        if type(start.scenario.model) is not type(scenario.model):
+        # By name, since loading a file again makes its classes anew.
+        kinds = {(type(s.model).__qualname__, s.unknown_count) for s in (start.scenario, scenario)}
+        if len(kinds) > 1:
             raise InputError("A warm start must be a result of the same model.")
         missing = scenario.horizon - start.unknowns.shape[1]
         if not missing:

@@ -1,9 +1,7 @@
 """Results as tables, with each figure in its display unit."""
 
-import html
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -57,5 +55,3 @@ def result_table(results: Mapping[str, Any], title: str = "Outcomes") -> Table:
         cells = [number(found.get(name, math.nan), variable) for found in figures]
         rows.append([label(name, variable), variable.display_unit, *cells])
     return Table(title, ["Figure", "Unit", *results], rows)
-
-

@@ -1,12 +1,15 @@
-"""Stretches of a program that compile to one CPU kernel."""
+"""Stretches of a program that compile to one CPU kernel.
+
+XLA makes kernels of tiny loops only, and otherwise dispatches each operation of each period alone,
+which makes a solve 3 times slower.
+"""
 
 import math
 import os
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from enum import Enum
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,82 +17,80 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
-Out = TypeVar("Out")
 Flat = Callable[[list[Array]], list[Array]]
 
 #: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
-KERNELS_ON = (0, 10) <= jax.__version_info__ < (0, 13) and not os.environ.get("EPIMACRO_NO_KERNELS")
+WHY_NO_KERNELS = (
+    "EPIMACRO_NO_KERNELS is set"
+    if os.environ.get("EPIMACRO_NO_KERNELS")
+    else ""
+    if (0, 10) <= jax.__version_info__ < (0, 13)
+    else f"kernels are tested on JAX 0.10 to 0.12, and this is {jax.__version__}"
+)
+KERNELS_ON = not WHY_NO_KERNELS
 # XLA cannot put a sort, a scatter or a library call inside a kernel, so only these are let in.
 KERNEL_OPERATIONS = frozenset(
     """
-    abs add add_any and argmax argmin broadcast_in_dim ceil clamp closed_call concatenate cond
-    convert_element_type copy cos custom_jvp_call custom_linear_solve custom_vmap_call div
-    dot_general dynamic_slice dynamic_update_slice eq exp expm1 floor ge gt integer_pow iota
-    is_finite jit le log log1p logistic lt lt_to max min mul ne neg not optimization_barrier or
-    pad platform_index pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2
-    checkpoint reshape rev round rsqrt scan select_n sign sin slice split sqrt square squeeze stack
-    stop_gradient sub tile transpose unstack while xla_metadata_value
+    abs add add_any and argmax argmin atan broadcast_in_dim ceil checkpoint clamp closed_call
+    concatenate cond convert_element_type copy cos cosh cumsum custom_jvp_call custom_linear_solve
+    custom_vmap_call div dot_general dynamic_slice dynamic_update_slice eq erf erfc exp exp2 expm1
+    floor gather ge gt integer_pow iota is_finite jit le log log1p log2 logistic lt lt_to max min
+    mul ne neg not optimization_barrier or pad platform_index pow reduce_and reduce_max reduce_min
+    reduce_or reduce_prod reduce_sum rem remat2 reshape rev round rsqrt scan select_n sign sin
+    sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack
+    while xla_metadata_value
     """.split()  # noqa: SIM905
 )
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
-    for equation in getattr(jaxpr, "jaxpr", jaxpr).eqns:
+_KERNEL_TYPES = frozenset(["float64", "float32", "int64", "int32", "bool", "void"])
+
+
+def equations(outer: Iterable[Any]) -> Iterator[Any]:
+    """The equations of a traced program, with those of every loop and call inside them."""
+    for equation in outer:
         yield equation
         for value in equation.params.values():
             for inner in value if isinstance(value, tuple) else (value,):
                 if hasattr(inner, "eqns"):
-                    yield from _equations(inner)
+                    yield from equations(inner.eqns)
 
 
 class Contents(NamedTuple):
-    """The operations in a traced program, and the most entries of any array there."""
+    """What a traced program holds that no kernel can, and the most entries of any array there."""
 
-    operations: set[str]
+    unfit: set[str]
     largest_array: int
 
 
 def contents(jaxpr: Any) -> Contents:
-    equations = list(_equations(jaxpr))
-    sizes = (getattr(x.aval, "size", 0) for e in equations for x in (*e.invars, *e.outvars))
-    return Contents({equation.primitive.name for equation in equations}, max(sizes, default=0))
+    found = list(equations(jaxpr.eqns))
+    arrays = {x.aval for equation in found for x in (*equation.invars, *equation.outvars)}
+    types = {getattr(getattr(array, "dtype", None), "name", "") for array in arrays}
+    operations = {equation.primitive.name for equation in found}
+    largest = max((getattr(array, "size", 0) for array in arrays), default=0)
+    return Contents((operations - KERNEL_OPERATIONS) | (types - _KERNEL_TYPES), largest)
 
 
-#: `off`, `allowed`, or `inside` while a kernel's own code is being traced.
-_kernels = ContextVar("kernels", default="off")
+class Route(Enum):
+    """What is compiled as kernels. All routes give the same numbers, up to rounding."""
+
+    WHOLE = "whole program"
+    LOOPS = "small loops"
+    PLAIN = "ordinary"
 
 
-@contextmanager
-def _kernel_mode(mode: str) -> Iterator[None]:
-    token = _kernels.set(mode)
-    try:
-        yield
-    finally:
-        _kernels.reset(token)
+# Under the user's own `jit` we choose no compiler options, so only small loops can be kernels.
+_route = jax.make_user_context(Route.LOOPS)
 
 
-def allowing_kernels(allowed: bool) -> AbstractContextManager[None]:
-    return _kernel_mode("allowed" if allowed else "off")
+def taking(route: Route) -> AbstractContextManager[None]:
+    """Trace for this route."""
+    return _route(route)
 
 
-def inside_kernel() -> bool:
-    return _kernels.get() == "inside"
-
-
-def kernel(function: Callable[..., Out], *args: Any) -> Out:
-    """Call `function`. Where kernels are allowed, XLA's CPU backend compiles it as a single one.
-
-    XLA does so itself only for tiny loops, and otherwise dispatches each operation of each period
-    alone, which makes a solve 3 times slower. The numbers are the same.
-    """
-    if _kernels.get() != "allowed":
-        return function(*args)
-    with _kernel_mode("inside"):
-        traced, shapes = jax.make_jaxpr(lambda: function(*args), return_shape=True)()
-    plain = partial(jax.core.eval_jaxpr, traced.jaxpr)
-    fits = contents(traced).operations <= KERNEL_OPERATIONS
-    outputs = as_kernel(plain, traced.consts) if fits else plain(traced.consts)
-    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+def current_route() -> Route:
+    return _route.value
 
 
 def as_kernel(function: Flat, inputs: list[Array]) -> list[Array]:

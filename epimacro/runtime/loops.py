@@ -13,19 +13,19 @@ from jaxtyping import Array
 
 from epimacro.runtime.devices import on_one_cpu
 from epimacro.runtime.kernels import (
-    KERNEL_OPERATIONS,
     KERNELS_ON,
     Flat,
+    Route,
     as_kernel,
     contents,
-    inside_kernel,
+    current_route,
+    equations,
     ravel,
     unravel,
 )
 
 Body = Callable[[Any, Any], Any]
 # By default XLA hands matrix products and large sums to a library, which a kernel cannot call.
-OPERATIONS = KERNEL_OPERATIONS - {"dot_general"}
 LARGEST_ARRAY = 1024
 
 
@@ -35,7 +35,7 @@ def scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> Any:
     Outside a kernel, a loop over many separate arrays is spread across threads, which makes it
     10 times slower.
     """
-    if inside_kernel():
+    if current_route() is Route.WHOLE:
         return lax.scan(body, first, periods, reverse=reverse)[1]
     horizon = len(jax.tree.leaves(periods)[0])
     rows, shapes = _one_of(periods), []
@@ -52,14 +52,15 @@ def scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> Any:
 def small_scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> Any:
     """The stacked outputs of `lax.scan`. A loop over small arrays is a kernel of its own."""
     # Sharding would put exchanges between devices into the kernel, which cannot hold them.
-    if inside_kernel() or not (KERNELS_ON and on_one_cpu()):
+    if current_route() is not Route.LOOPS or not (KERNELS_ON and on_one_cpu()):
         return lax.scan(body, first, periods, reverse=reverse)[1]
     step, returned = jax.make_jaxpr(body, return_shape=True)(first, _one_of(periods))
     spelled = step.jaxpr.replace(eqns=[_spelled_out(equation) for equation in step.eqns])
-    operations, largest = contents(spelled)
+    unfit, largest = contents(spelled)
+    products = any(e.primitive.name == "dot_general" for e in equations(spelled.eqns))
     arrays, structure = jax.tree.flatten((step.consts, first, periods))
     exact = all(jax.typeof(x).dtype in (jnp.float64, bool) for x in arrays)
-    small = exact and operations <= OPERATIONS and largest <= LARGEST_ARRAY
+    small = exact and not unfit and not products and largest <= LARGEST_ARRAY
 
     @partial(jax.jit, inline=True)
     def loop(arrays: list[Array]) -> list[Array]:

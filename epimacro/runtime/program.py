@@ -1,163 +1,157 @@
-"""Compiled programs for eager calls, with little Python in the way."""
+"""`Program`: a function compiled once for each identity, with little Python in the way."""
 
-import math
-import re
+import hashlib
 import threading
-import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import take_current_trace
 
-from epimacro.errors import EpimacroWarning
-from epimacro.runtime import cache
-from epimacro.runtime.devices import inline_cpu, on_one_cpu
-from epimacro.runtime.kernels import (
-    KERNEL_OPERATIONS,
-    KERNELS_ON,
-    allowing_kernels,
-    contents,
-    kernel,
-    ravel,
-    unravel,
+from epimacro.runtime import store
+from epimacro.runtime.bounded import Bounded
+from epimacro.runtime.chores import do_chores, has_chores
+from epimacro.runtime.compiler import Build, Executable, is_drafting, settings
+from epimacro.runtime.digest import UnknownValue
+from epimacro.runtime.eager import is_eager, needs_values, require_double_precision
+from epimacro.runtime.identity import (
+    Identity,
+    Probe,
+    identify,
+    is_tracing,
+    key_of,
+    log,
+    paths_of,
+    tracing,
 )
 
-# Before JAX 0.11, the older code generator compiles in half the time and its code runs as fast.
-_QUICK_COMPILATION = (
-    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-)
-_KERNEL_COMPILATION = {
-    **_QUICK_COMPILATION,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_prefer_vector_width": 512,
-}
-#: The C library maps a larger block afresh for each call, which doubles the time of a long solve.
-#: So a kernel's scratch memory is cut into blocks, where its arrays allow.
-_RECYCLED_BYTES = 31 * 2**20
+#: Each holds hundreds of memory maps, and Linux allows a process 65,530.
+MAX_PROGRAMS = 32
+_programs: Bounded[Any] = Bounded(MAX_PROGRAMS)
+#: For each kind of call, its identity and the name of its program.
+_calls: Bounded[tuple[Identity, str]] = Bounded(256)
 _CONFIG: Any = jax.config
 
 
-def is_eager() -> bool:
-    """Whether this code runs outside every JAX transformation."""
-    with take_current_trace() as trace:
-        return type(trace).__name__ == "EvalTrace"
-
-
-class _Executable(NamedTuple):
-    """A function from one vector to another, and how to cut its output back into a pytree."""
-
-    run: Any
-    structure: Any
-    places: list[int | slice]
-    #: The leaves that are not floats with at most one axis.
-    reshaped: list[tuple[int, tuple[int, ...], Any]]
-
-    def __call__(self, packed: np.ndarray) -> Any:
-        flat = np.asarray(self.run(packed))
-        leaves = [flat[place] for place in self.places]
-        for index, shape, dtype in self.reshaped:
-            leaf = leaves[index]
-            leaves[index] = leaf.reshape(shape).astype(dtype) if shape else dtype.type(leaf)
-        return self.structure.unflatten(leaves)
-
-
 class Program:
-    """Like `jax.jit`, for pytrees of floats with static keyword arguments.
+    """Like `jax.jit`, for pytrees of floats. Keyword arguments are static.
 
-    An eager call sends one array and gets one back, since each further one costs 4 us, and returns
-    NumPy arrays. Its executable is kept on disk when the cache is on.
+    `probe(first_argument, *functions)` must run all the user's code that the function does, where
+    `functions` are the user's among the static arguments. With no probe, the function is its own.
+    `draft` is for a program that runs too seldom to repay the time that optimising it takes.
     """
 
     def __init__(
-        self, function: Callable[..., Any], *static: str, one_kernel: bool = False
+        self, function: Callable[..., Any], probe: Probe | None = None, draft: bool = False
     ) -> None:
-        self.function, self.one_kernel = function, one_kernel
-        self.traced = jax.jit(function, static_argnames=static)
-        self.executables: dict[Any, _Executable] = {}
-        self.compiling = threading.Lock()
+        self.function, self.probe, self.draft = function, probe, draft
+        self._compiling = threading.Lock()
+        self._ahead: dict[str, Build] = {}
 
     def __call__(self, *args: Any, **static: Any) -> Any:
+        require_double_precision()
         if not is_eager():
-            return self.traced(*args, **static)
+            return self._transformed(args, static)
+        arrays, identity, name = self._look_up(args, static)
+        executable = _programs.get(name) or self._obtain(identity, name, args, static)
+        # One array goes in and one comes out, since each further one costs 4 us.
+        return executable(np.concatenate(arrays, axis=None, dtype=np.float64))
+
+    @needs_values
+    def prepare(self, *args: Any, **static: Any) -> None:
+        """Announce a call with these shapes, so that it compiles while other work goes on."""
+        require_double_precision()
+        _, identity, name = self._look_up(args, static)
+        with self._compiling:
+            if not (name in self._ahead or _kept(name)):
+                self._ahead = {name: self._build(identity, args, static)}
+
+    def _look_up(self, args: Any, static: dict[str, Any]) -> tuple[list[Any], Identity, str]:
         leaves, structure = jax.tree.flatten(args)
         arrays = [np.asarray(leaf) for leaf in leaves]
         shapes = tuple([array.shape for array in arrays])
-        key = structure, shapes, tuple(static.items()), _CONFIG.jax_default_device
-        executable = self.executables.get(key)
-        if executable is None:
-            with self.compiling:
-                executable = self.executables.get(key) or self._compile(structure, shapes, static)
-                self.executables[key] = executable
-        return executable(np.concatenate(arrays, axis=None, dtype=np.float64))
+        draft = self.draft or is_drafting()
+        key = self, structure, shapes, _static_key(static), draft, _CONFIG.jax_default_device
+        call = _calls.get(key)
+        if call is None or not call[0].is_current():
+            identity = self._identify(args, static)
+            call = _calls.put(key, (identity, self._name(identity, args, static, draft)))
+        return arrays, *call
 
-    def _compile(self, structure: Any, shapes: Any, static: dict[str, Any]) -> _Executable:
-        inputs = structure.unflatten([jax.ShapeDtypeStruct(shape, float) for shape in shapes])
-        size = sum(map(math.prod, shapes))
-        identity = repr((self.function.__qualname__, structure, shapes, static))
-        on_cpu = jax.default_backend() == "cpu" and not _CONFIG.jax_default_device
+    def _identify(self, args: Any, static: dict[str, Any]) -> Identity:
+        if self.probe is None:
+            return identify(self._as_probe, args)
+        return identify(self.probe, args[:1], functions_in(static))
 
-        def build(kernels: bool, place: Any = None) -> _Executable | None:
-            outputs = []
+    def _as_probe(self, *args: Any) -> tuple[Any, None]:
+        return self.function(*args), None
 
-            def flat(packed: jax.Array) -> jax.Array:
-                outputs.append(self.function(*unravel(packed, inputs), **static))
-                return ravel(outputs[0])
+    def _name(self, identity: Identity, args: Any, static: dict[str, Any], draft: bool) -> str:
+        function = self.function.__module__, self.function.__qualname__
+        inputs = paths_of(args), [np.shape(leaf) for leaf in jax.tree.leaves(args)]
+        parts = identity.digest, identity.nonce, function, inputs, describe_static(static)
+        return hashlib.sha256(repr((*parts, settings(draft))).encode()).hexdigest()
 
-            vector = jax.ShapeDtypeStruct((size,), float, sharding=place)
-            with allowing_kernels(kernels):
-                traced = jax.jit(partial(kernel, flat) if self.one_kernel else flat).trace(vector)
-            options = _kernel_options(traced.jaxpr) if kernels else _QUICK_COMPILATION
-            if options is None:
-                return None
-            compiled = traced.lower().compile(options if on_cpu else None)
-            leaves, shape = jax.tree.flatten(outputs[0])
-            return _Executable(compiled, shape, *_pieces(leaves))
+    def _build(self, identity: Identity, args: Any, static: dict[str, Any]) -> Build:
+        return Build(self.function, args, static, self.draft or is_drafting(), identity.digest)
 
-        if on_cpu and KERNELS_ON and _is_ours(structure, identity):
-            inline = self.one_kernel and on_one_cpu()
-            device = inline_cpu() if inline else jax.devices()[0]
-            place = jax.sharding.SingleDeviceSharding(device) if inline else None
-            try:
-                if executable := cache.remembered(identity, partial(build, True, place), device):
-                    return executable
-            except jax.errors.JaxRuntimeError as error:
-                message = f"XLA refused a kernel, so the same results will take longer: {error}"
-                warnings.warn(message, EpimacroWarning, stacklevel=2)
-        return cast(_Executable, build(kernels=False))
+    def _obtain(self, identity: Identity, name: str, args: Any, static: Any) -> Executable:
+        if has_chores():
+            self.prepare(*args, **static)
+            do_chores()
+        with self._compiling:
+            if found := _kept(name):
+                return found
+            built = (self._ahead.pop(name, None) or self._build(identity, args, static)).finish()
+            # A file that the model reads, say, may have changed since the identity was taken.
+            if not identity.is_current() and identity.renew().digest != identity.digest:
+                log.debug("The model changed while it was compiled, so its program is not kept.")
+                return built
+            if not identity.nonce:
+                store.write(name, built)
+            return _programs.put(name, built)
 
+    def _transformed(self, args: Any, static: dict[str, Any]) -> Any:
+        def function(*given: Any) -> Any:
+            return self.function(*given, **static)
 
-def _kernel_options(jaxpr: Any) -> dict[str, Any] | None:
-    """The compiler options for a program with kernels, or `None` if it cannot have any."""
-    operations, largest = contents(jaxpr)
-    if not operations <= KERNEL_OPERATIONS:
-        return None
-    blocks = {"xla_multiheap_size_constraint_per_heap": _RECYCLED_BYTES}
-    return _KERNEL_COMPILATION | (blocks if 8 * largest < _RECYCLED_BYTES else {})
-
-
-def _pieces(leaves: list[Any]) -> tuple[list[Any], list[Any]]:
-    kinds = [jax.typeof(leaf) for leaf in leaves]
-    ends = np.cumsum([0, *(kind.size for kind in kinds)]).tolist()
-    places = [slice(*ends[k : k + 2]) if kind.shape else ends[k] for k, kind in enumerate(kinds)]
-    odd = [
-        (k, x.shape, x.dtype) for k, x in enumerate(kinds) if x.ndim > 1 or x.dtype != np.float64
-    ]
-    return places, odd
+        function.__name__ = self.function.__name__
+        if is_tracing():
+            return function(*args)
+        try:
+            identity = self._identify(args, static)
+        except UnknownValue:
+            with tracing(object()):
+                return function(*args)
+        # JAX calls the model again for each new derivative, so this is tied to the very objects.
+        key = self, identity.digest, identity.nonce, jax.tree.structure(args), _static_key(static)
+        jitted = _programs.get(key) or _programs.put(key, jax.jit(function))
+        with tracing(identity.digest):
+            return jitted(*args)
 
 
-def _is_ours(structure: Any, identity: str) -> bool:
-    """Whether a program holds only this package's code: no other class, and no user's function."""
+def _kept(name: str) -> Executable | None:
+    """The program from memory, or else from disk."""
+    found = _programs.get(name) or store.read(name)
+    return found and _programs.put(name, found)
 
-    def classes(node: Any) -> Iterator[type]:
-        if node.node_data():
-            yield node.node_data()[0]
-        for child in node.children():
-            yield from classes(child)
 
-    homes = {kind.__module__.partition(".")[0] for kind in classes(structure)}
-    return homes <= {"builtins", "epimacro"} and not re.search(" at 0x|<function", identity)
+def _is_function(value: Any) -> bool:
+    """Whether this is a user's function. Our own callable settings are named tuples."""
+    return callable(value) and not (
+        isinstance(value, tuple) and type(value).__module__.startswith("epimacro.")
+    )
+
+
+def functions_in(static: Any) -> tuple[Any, ...]:
+    return tuple(filter(callable, jax.tree.leaves(static, _is_function)))
+
+
+def describe_static(static: Any) -> str:
+    """The settings as text. A function's part in them is its trace, which the identity covers."""
+    return repr(jax.tree.map(lambda x: "..." if callable(x) else x, static, is_leaf=_is_function))
+
+
+def _static_key(static: dict[str, Any]) -> Any:
+    leaves, structure = jax.tree.flatten(static, _is_function)
+    return structure, *[key_of(leaf) if callable(leaf) else leaf for leaf in leaves]

@@ -1,6 +1,9 @@
 """Mistakes in a model's definition, found before it is solved."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
+from weakref import WeakSet
 
 import jax
 import jax.numpy as jnp
@@ -12,31 +15,46 @@ from epimacro.definition.layout import dictionary, floats
 from epimacro.definition.namespace import Namespace
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ModelError
+from epimacro.runtime.chores import soon
+from epimacro.runtime.eager import needs_values
+from epimacro.runtime.identity import shapes_of
+from epimacro.runtime.program import Program
+from epimacro.solver.probe import probe_model
 from epimacro.solver.roots import dense_newton
 from epimacro.solver.stacked import Stacked
 
 #: Periods simulated to reach the state in which the terminal values should be stationary.
 SETTLING = 5000
-_passed: set[type] = set()
+_passed: WeakSet[type] = WeakSet()
 
 
-def check_once(scenario: Scenario) -> None:
-    """Check a user's model at its first solve. The built-in ones are checked by the tests."""
+@needs_values
+def check_once(
+    scenario: Scenario, blame: Callable[[], AbstractContextManager[None]] = nullcontext
+) -> None:
+    """Check a user's model at its first solve. The built-in ones are checked by the tests.
+
+    The check runs within `blame()`, which may reword its errors.
+    """
     kind = type(scenario.model)
-    if kind not in _passed:
-        if not kind.__module__.startswith("epimacro."):
-            check_model(scenario)
-        _passed.add(kind)
+
+    def check() -> None:
+        if kind not in _passed:
+            with blame():
+                check_model(scenario)
+            _passed.add(kind)
+
+    if kind not in _passed and not kind.__module__.startswith("epimacro."):
+        soon(check)
 
 
 def check_model(scenario: Scenario) -> None:
     """Raise `ModelError`, naming every mistake found in the scenario's model."""
     _check_names(scenario)
-    found = jax.device_get(jax.jit(_evaluate)(scenario.economy))
-    system = Stacked(scenario.economy)
-    mistakes = _non_finite(system, found) or _unused(system, found)
+    found = _evaluate_once(scenario.economy)
+    mistakes = _non_finite(found) or _unused(found)
     if not mistakes and scenario.model.stationary_terminal:
-        mistakes = _drifting(system, found)
+        mistakes = _drifting(found)
     if mistakes:
         listed = " ".join(mistakes)
         raise ModelError(f"The model {type(scenario.model).__name__} has a mistake. {listed}")
@@ -44,15 +62,17 @@ def check_model(scenario: Scenario) -> None:
 
 def _check_names(scenario: Scenario) -> None:
     model = scenario.model.setup()
-    last = {name: path[-1] for name, path in scenario.paths.items()}
-    prepared = model.prepare(Namespace(scenario.paths, {"t": scenario.economy.dates}))
-    last.update({name: path[-1] for name, path in prepared.items()}, t=scenario.horizon - 1.0)
-    terminal = jax.eval_shape(lambda: model.terminal(Namespace(last)))
+
+    def terminal(given: dict[str, Any]) -> Any:
+        paths = {**given, **model.prepare(Namespace(given))}
+        return model.terminal(Namespace({name: path[-1] for name, path in paths.items()}))
+
+    values = shapes_of(terminal, {**scenario.paths, "t": scenario.economy.dates})
     groups = {
         "initial()": model.initial(),
         "unknowns()": model.unknowns(),
         "exogenous()": model.exogenous(),
-        "terminal()": dictionary(terminal, "terminal()"),
+        "terminal()": dictionary(values, "terminal()"),
     }
     owners = {"t": "the date"}
     for method, group in groups.items():
@@ -99,24 +119,36 @@ def _evaluate(economy: Economy) -> dict[str, Any]:
     at = nudged.simulate(nudged.flat_guess() * 1.01 + 0.01)
     unbound = jnp.zeros(at.unknowns.shape, bool)
     units = jnp.eye(layout.size)[:, :, None] + jnp.zeros(system.horizon)
-    found["links"] = jax.vmap(lambda unit: (nudged.product(at, unbound, unit) != 0).any(1))(units)
+    links = jax.vmap(lambda unit: (nudged.product(at, unbound, unit) != 0).any(1))(units)
+    found["unknown used"] = _labelled(layout.labels(), links.any(1))
+    found["condition used"] = _labelled(system.condition_names(), links.any(0))
+    found["conditions"] = _labelled(system.condition_names(), found["conditions"])
     resting = floats(system.model.rest()), start
     states, unknowns = lax.scan(settle, resting, length=SETTLING)[0]
     if economy.model.stationary_terminal:
         found["settled"] = system.values_now(states, system.terminal, layout.unpack(unknowns), last)
-    jax.eval_shape(system.paths, at)
     return found
 
 
-def _non_finite(system: Stacked, found: dict[str, Any]) -> list[str]:
+def _labelled(names: list[str], values: Any) -> Any:
+    return [{name: values[index]} for index, name in enumerate(names)]
+
+
+def _where(labelled: Any, test: Any) -> list[str]:
+    return [name for entry in labelled for name, value in entry.items() if test(value)]
+
+
+_evaluate_once = Program(_evaluate, probe_model, draft=True)
+
+
+def _non_finite(found: dict[str, Any]) -> list[str]:
     for method in ("initial()", "terminal()", "transition()", "bellman()"):
         names = [name for name, value in found[method].items() if not np.isfinite(value).all()]
         if names:
             culprits = f"{method} gives NaN or infinity for {', '.join(names)}"
             break
     else:
-        pairs = zip(system.condition_names(), found["conditions"], strict=True)
-        names = [name for name, value in pairs if not np.isfinite(value)]
+        names = _where(found["conditions"], lambda value: not np.isfinite(value))
         culprits = f"NaN or infinity appears in {', '.join(names)}"
     if not names:
         return []
@@ -126,23 +158,21 @@ def _non_finite(system: Stacked, found: dict[str, Any]) -> list[str]:
     ]
 
 
-def _unused(system: Stacked, found: dict[str, Any]) -> list[str]:
-    links = found["links"]
-    unknowns = zip(system.unknowns.labels(), links.any(1), strict=True)
-    conditions = zip(system.condition_names(), links.any(0), strict=True)
+def _unused(found: dict[str, Any]) -> list[str]:
+    unknowns = _where(found["unknown used"], np.logical_not)
+    conditions = _where(found["condition used"], np.logical_not)
     return [
-        *(f"No condition depends on the unknown {name}." for name, used in unknowns if not used),
+        *(f"No condition depends on the unknown {name}." for name in unknowns),
         *(
             f"No unknown enters {name}; bellman() must read a choice from `own`."
             if "first-order" in name
             else f"No unknown enters {name}."
-            for name, used in conditions
-            if not used
+            for name in conditions
         ),
     ]
 
 
-def _drifting(system: Stacked, found: dict[str, Any]) -> list[str]:
+def _drifting(found: dict[str, Any]) -> list[str]:
     mistakes = []
     for name, terminal in found["terminal()"].items():
         settled = found["settled"][name]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-#: Above this size, LAPACK and BLAS beat plain loops that share a kernel with their scan.
+#: Above this size, LAPACK and BLAS beat plain loops.
 LARGEST_INLINE = 16
 #: Sums of up to this many products are written out term by term.
 FEW_TERMS = 8
@@ -15,7 +15,7 @@ WINDOW = 250
 
 
 def combine(a: Float[Array, "i j #k"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
-    """The sum over j of the products. XLA vectorises a few written out, and not its own `sum`."""
+    """The sum over j of the products. A few are faster written out than reduced by `sum`."""
     if not 0 < len(b) <= FEW_TERMS:
         return (a * b).sum(1)
     return reduce(lax.add, (a[:, j] * b[j] for j in range(len(b))))

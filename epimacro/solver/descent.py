@@ -8,7 +8,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.runtime.branching import choose
-from epimacro.runtime.kernels import kernel
 
 Vector = Float[Array, " n"]
 Scalar = Float[Array, ""]
@@ -84,7 +83,7 @@ def descend(
 
     def iterate(state: Descent) -> Descent:
         x = jnp.clip(state.best.x + state.length * state.direction, *bounds)
-        return kernel(accept_or_backtrack, state, evaluate(x, state.best))
+        return accept_or_backtrack(state, evaluate(x, state.best))
 
     def accept_or_backtrack(state: Descent, trial: Point) -> Descent:
         best, first = state.best, jnp.isinf(state.best.loss)

@@ -1,6 +1,5 @@
 """The equilibrium as a differentiable function of the economy."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +9,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.definition.economy import Economy
 from epimacro.definition.namespace import Namespace
-from epimacro.runtime.kernels import inside_kernel, kernel
-from epimacro.solver.globalization import globalize
+from epimacro.runtime.identity import recomputed, traced_once
+from epimacro.solver.globalization import MAX_ATTEMPTS, globalize
 from epimacro.solver.implicit import implicit_solution
 from epimacro.solver.newton import Iterate, initial_iterate, newton
 from epimacro.solver.preconditioners import BlockJacobi, BlockTridiagonal
 from epimacro.solver.stacked import Arrays, Packed, Stacked
+from epimacro.solver.status import Code, Status, first_that_holds
+
+_CONVERGED = int(Status.CONVERGED)
 
 
 class Outcome(NamedTuple):
@@ -25,11 +27,15 @@ class Outcome(NamedTuple):
     paths: Arrays
     summary: Arrays
     final: Arrays
-    converged: Bool[Array, ""]
+    status_code: Code
     residual: Float[Array, ""]
     steps: Int[Array, ""]
     products: Int[Array, ""]
     unknowns: Packed
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status_code == _CONVERGED
 
 
 def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool = True) -> Outcome:
@@ -38,41 +44,46 @@ def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool 
     `start` holds unknowns in their natural units. NaN entries mean the model's guess.
     """
     economy = economy.ready()
-    fixed = lax.stop_gradient((economy, start, tolerance))
-    # Recomputing spares an eager `grad` from passing hundreds of arrays between its two halves.
-    return jax.checkpoint(outcome_of, prevent_cse=False)(economy, *search(*fixed, thorough))
+    found, status = search(*lax.stop_gradient((economy, start, tolerance)), thorough)
+    return recomputed(outcome_of, economy, found, status)
 
 
 def search(
-    economy: Economy, start: Packed, tolerance: Any, thorough: bool
-) -> tuple[Iterate, Array]:
-    """The best attempt at an equilibrium, and whether it is one. Not differentiable."""
-    return kernel(lambda: _search(economy, start, tolerance, thorough, inside_kernel()))
+    economy: Economy, start: Packed, tolerance: Any, thorough: bool, attempts: Any = MAX_ATTEMPTS
+) -> tuple[Iterate, Code]:
+    """The best attempt at an equilibrium, and how the search ended. Not differentiable.
+
+    A `thorough` search runs Newton's method with the exact preconditioner up to `attempts` times.
+    """
+    found, solved = _search(economy, start, tolerance, attempts, thorough=thorough)
+    return found, first_that_holds(
+        (solved, Status.CONVERGED),
+        (found.residual <= tolerance, Status.INADMISSIBLE),
+        (jnp.isfinite(found.residual), Status.STALLED),
+        otherwise=Status.NOT_FINITE,
+    )
 
 
-# Jitted so that every transformation of a solve reuses one trace. A kernel needs its own.
-@partial(jax.jit, static_argnums=(3, 4))
+@traced_once
 def _search(
-    economy: Economy, start: Packed, tolerance: Array, thorough: bool, in_kernel: bool
-) -> Any:
+    economy: Economy, start: Packed, tolerance: Array, attempts: Array, thorough: bool
+) -> tuple[Iterate, Bool[Array, ""]]:
     system = Stacked(economy)
     cold = jnp.isnan(start).all()
     start = jnp.where(jnp.isnan(start), system.flat_guess(), start / system.scale[:, None])
     globalized = thorough and system.unknowns.size > 0
     if system.model.stiff and globalized:
-        return globalize(
-            economy, start, tolerance, initial_iterate(system, start), cold & False, cold
-        )
-    found = newton(
-        system, start, tolerance, BlockTridiagonal if system.model.stiff else BlockJacobi
-    )
-    solved = (found.residual <= tolerance) & system.admissible(found.at)
-    return (
-        globalize(economy, start, tolerance, found, solved, cold) if globalized else (found, solved)
-    )
+        found, solved = initial_iterate(system, start), cold & False
+    else:
+        preconditioner = BlockTridiagonal if system.model.stiff else BlockJacobi
+        found = newton(system, start, tolerance, preconditioner)
+        solved = (found.residual <= tolerance) & system.admissible(found.at)
+    if globalized:
+        return globalize(economy, start, tolerance, found, solved, cold, attempts)
+    return found, solved
 
 
-def outcome_of(economy: Economy, found: Iterate, solved: Array, refine: bool = True) -> Outcome:
+def outcome_of(economy: Economy, found: Iterate, status: Code, refine: bool = True) -> Outcome:
     """What `search` found, as a differentiable function of the economy.
 
     Without `refine`, derivatives skip the check of their linear solve.
@@ -83,10 +94,11 @@ def outcome_of(economy: Economy, found: Iterate, solved: Array, refine: bool = T
         at = implicit_solution(economy, found.at, refine)
     else:
         at = system.simulate(found.at.unknowns)
-    return describe(system, found._replace(at=at), solved)
+    return describe(system, found._replace(at=at), status)
 
 
-def describe(system: Stacked, found: Iterate, solved: Array) -> Outcome:
+def describe(system: Stacked, found: Iterate, status: Code) -> Outcome:
+    solved = status == _CONVERGED
     paths = system.paths(found.at)
     final = {name: path[-1] for name, path in found.at.states.items()}
     welfare = jnp.asarray(system.model.welfare(Namespace(paths)), float)
@@ -105,7 +117,7 @@ def describe(system: Stacked, found: Iterate, solved: Array) -> Outcome:
         paths,
         summary,
         final,
-        solved,
+        status,
         found.residual,
         found.steps,
         found.products,

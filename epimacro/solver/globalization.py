@@ -48,7 +48,13 @@ class _Search(NamedTuple):
 
 
 def globalize(
-    economy: Economy, start: Packed, tolerance: Array, best: Iterate, solved: Array, cold: Array
+    economy: Economy,
+    start: Packed,
+    tolerance: Array,
+    best: Iterate,
+    solved: Array,
+    cold: Array,
+    max_attempts: Array,
 ) -> tuple[Iterate, Bool[Array, ""]]:
     """Improve on `best` unless it is `solved`. Failing that, return the smallest residual seen."""
     target = Stacked(economy)
@@ -62,7 +68,7 @@ def globalize(
         return (
             (~search.solved | checking)
             & (search.stage < len(plan))
-            & (search.attempts < MAX_ATTEMPTS)
+            & (search.attempts < max_attempts)
         )
 
     def attempt(search: _Search) -> _Search:

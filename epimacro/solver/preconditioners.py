@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from epimacro.definition.economy import Economy
 from epimacro.definition.namespace import Named
+from epimacro.runtime.identity import traced_once
 from epimacro.runtime.loops import small_scan
 from epimacro.solver.dense import combine, invert, invert_periods, matmul, matvec
 from epimacro.solver.stacked import Arrays, Flags, Packed, Stacked, Trajectory, at_bounds
@@ -64,7 +66,13 @@ class BlockTridiagonal(NamedTuple):
         return cls(*(jnp.zeros((system.horizon, *shape)) for shape in shapes))
 
     @classmethod
-    def build(cls, system: Stacked, at: Trajectory, bound: Flags) -> Self:
+    def build(cls, system: Stacked, at: Trajectory, bound: Flags) -> "BlockTridiagonal":
+        return cls._factorise(system.economy, at, bound)
+
+    @staticmethod
+    @traced_once
+    def _factorise(economy: Economy, at: Trajectory, bound: Flags) -> "BlockTridiagonal":
+        system = Stacked(economy)
         nx, nv, nu = _sizes(system)
 
         def eliminate(ahead: Array, period: Any) -> tuple[Array, Any]:
@@ -82,7 +90,8 @@ class BlockTridiagonal(NamedTuple):
         point = jnp.concatenate([system.states.pack_paths(opening, system.horizon), at.unknowns])
         blocks = _period_jacobians(system, point, later, bound)
         periods = point.T, system.given, blocks
-        return cls(point.T, *small_scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True))
+        factors = small_scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True)
+        return BlockTridiagonal(point.T, *factors)
 
     def apply(self, system: Stacked, residual: Packed) -> Packed:
         """The change in the unknowns, when only their conditions have a residual."""

@@ -12,6 +12,7 @@ from epimacro.definition.layout import Layout, floats
 from epimacro.definition.model import Model
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.runtime.branching import choose
+from epimacro.runtime.eager import require_double_precision
 from epimacro.solver.dense import invert, matvec
 from epimacro.solver.stacked import Period, complementarity
 
@@ -57,6 +58,7 @@ def find_root(
     tolerance: float = 1e-9,
 ) -> Vector:
     """Solve a small system within bounds, differentiably. The root is NaN if none is found."""
+    require_double_precision()
 
     def residual(point: Vector) -> Vector:
         return complementarity(point, equations(point), jnp.asarray(lower), jnp.asarray(upper))[0]

@@ -14,10 +14,10 @@ from epimacro.definition.layout import Layout, entry_names, floats
 from epimacro.definition.model import Model
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.runtime.loops import scan
+from epimacro.solver.equations import Arrays, Equations
 
 Packed = Float[Array, "n T"]
 Flags = Shaped[Array, "n T"]
-Arrays = dict[str, Array]
 #: How far rounding may take a path past a closed end of its range.
 ROUNDING = 1e-10
 
@@ -31,20 +31,22 @@ class Trajectory(NamedTuple):
 
 
 class Period:
-    """One period's equations. Unknowns are in units of their scale."""
+    """One period's equations, and the layout and bounds of its unknowns in units of their scale."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
         declared = model.unknowns()
         self.unknowns = Layout({name: unknown.guess for name, unknown in declared.items()})
         self.choices = [name for name, unknown in declared.items() if isinstance(unknown, Choice)]
-        self.others = Layout({n: u.guess for n, u in declared.items() if n not in self.choices})
         self.scales = lax.stop_gradient(
             {
                 name: jnp.maximum(jnp.abs(u.guess), 1.0) if u.scale is None else u.scale
                 for name, u in declared.items()
             }
         )
+        self.equations = Equations(model, self.scales, tuple(self.choices), tuple(declared))
+        self.next_states, self.values_now = self.equations.next_states, self.equations.values_now
+        self.conditions, self.natural = self.equations.conditions, self.equations.natural
         self.scale = self.unknowns.pack(self.scales)
         self.guess, self.lower, self.upper = (
             self._scaled(self.unknowns.pack({n: getattr(u, field) for n, u in declared.items()}))
@@ -61,33 +63,6 @@ class Period:
 
     def _scaled(self, natural: Array) -> Array:
         return natural / self.scale
-
-    def natural(self, unknowns: Named) -> Arrays:
-        return {name: value * self.scales[name] for name, value in unknowns.items()}
-
-    def now(self, states: Named, unknowns: Named, given: Named) -> Namespace:
-        return Namespace(states, self.natural(unknowns), given)
-
-    def next_states(self, states: Named, unknowns: Named, given: Named) -> Arrays:
-        moved = self.model.transition(self.now(states, unknowns, given))
-        return Layout(states).checked(moved, "transition()")
-
-    def values_now(self, states: Named, later: Named, unknowns: Named, given: Named) -> Arrays:
-        now = self.now(states, unknowns, given)
-        own = Namespace({name: now[name] for name in self.choices})
-        return Layout(later).checked(self.model.bellman(own, now, Namespace(later)), "bellman()")
-
-    def conditions(self, states: Named, later: Named, unknowns: Named, given: Named) -> Arrays:
-        now, ahead = self.now(states, unknowns, given), Namespace(later)
-        stated = self.others.checked(self.model.conditions(now, ahead), "conditions()")
-
-        # A choice enters only its own household's value, so one gradient of the sum gives them all.
-        def loss(own: Named) -> Array:
-            values = self.model.bellman(Namespace(self.natural(own)), now, ahead)
-            return -sum((jnp.sum(value) for value in values.values()), jnp.zeros(()))
-
-        own = {name: unknowns[name] for name in self.choices}
-        return {**stated, **(jax.grad(loss)(own) if own else {})}
 
 
 def complementarity(
@@ -124,6 +99,7 @@ class Stacked(Period):
     def __init__(self, economy: Economy) -> None:
         model = economy.model.setup()
         super().__init__(model)
+        self.economy = economy._replace(model=model)
         # A model with a variable called t of its own goes without the date.
         self.dated = "t" not in {*economy.paths, *self.unknowns.shapes}
         given = {**economy.paths, **({"t": economy.dates} if self.dated else {})}

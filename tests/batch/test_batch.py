@@ -173,13 +173,14 @@ PROGRAMS = {
     "gradient": jax.grad(lambda mu: em.solve(BASIC.replace(mu=mu)).welfare),
     "ramsey": lambda mu: em.optimize(BASIC.replace(mu=mu)).paths["mu"],
     "batch": lambda rows: solve_rows(
-        BASIC.economy, rows[:, None], BASIC.cold_start, ("kappa",), (), "I", True
+        BASIC.economy, rows[:, None], BASIC.cold_start, ("kappa",), (), "I"
     ),
 }
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_programs_lower_for_cuda_with_no_host_callback(name):
+def test_programs_lower_for_cuda_with_no_host_callback(name, monkeypatch):
+    monkeypatch.setattr("epimacro.runtime.rows.in_parallel", lambda: True)
     exported = jax.export.export(jax.jit(PROGRAMS[name]), platforms=["cuda"])(np.zeros(250))
     calls = re.findall(r"custom_call @(\S+)\(", exported.mlir_module())
     assert exported.platforms == ("cuda",)

@@ -1,3 +1,5 @@
+import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -5,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import epimacro as em
+from tests.conftest import ROOT
 
 
 def test_solve_prints_one_object_with_the_promised_fields(cli):
@@ -91,3 +94,22 @@ def test_no_convergence_exits_with_3_and_saves_nothing(cli):
 )
 def test_importing_does_no_more_than_it_says(script):
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(("evaluations", "programs"), [(200, 1), (2, 2)])
+def test_a_small_job_is_compiled_in_haste_unless_it_turns_out_long(evaluations, programs, tmp_path):
+    script = (
+        f"from epimacro.cli import app, runs;runs.DRAFT_EVALUATIONS = {evaluations}; app.main()"
+    )
+    (tmp_path / "stock.py").write_text((ROOT / "tests" / "toys.py").read_text())
+    done = subprocess.run(
+        [sys.executable, "-c", script, "optimize", tmp_path / "stock.py", "--json"],
+        env=os.environ | {"EPIMACRO_DEBUG": "1", "EPIMACRO_NO_CACHE": "1"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    found, best = json.loads(done.stdout), em.optimize(em.load(tmp_path / "stock.py"))
+    assert found["status"] == "converged" and found["welfare"] == pytest.approx(best.welfare)
+    built = [line for line in done.stderr.splitlines() if "solve_problem, route" in line]
+    assert ["draft" in line for line in built] == [True, False][:programs]

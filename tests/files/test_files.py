@@ -12,8 +12,6 @@ import pytest
 
 import epimacro as em
 from epimacro.files.writing import write_files
-from epimacro.runtime import cache
-from epimacro.runtime.program import Program
 from tests.conftest import DATA
 
 FORMATS = DATA / "formats"
@@ -112,21 +110,6 @@ def test_of_runs_at_once_exactly_one_writes(tmp_path):
         runs = [pool.submit(write_files, tmp_path, dict.fromkeys("abc", str(k))) for k in range(8)]
     (winner,) = [k for k, run in enumerate(runs) if run.exception() is None]
     assert contents(tmp_path) == dict.fromkeys("abc", str(winner))
-
-
-def test_the_cache_spares_tracing_and_survives_damage(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_folder", tmp_path)
-    traces = []
-
-    def double(x):
-        traces.append(x)
-        return 2 * x
-
-    assert Program(double)(1.0) == 2 and Program(double)(2.0) == 4 and len(traces) == 1
-    (entry,) = (tmp_path / "programs").iterdir()
-    entry.write_bytes(entry.read_bytes()[:-50])
-    assert Program(double)(3.0) == 6 and Program(double)(4.0) == 8 and len(traces) == 2
-    assert em.enable_cache(entry / "not a folder") is None
 
 
 def test_a_users_text_stays_text():

@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 
 import epimacro as em
 from benchmarks import independent, stress
+from epimacro.models import SirMacro
 from tests.conftest import DATA, reference
 
 REFERENCE = reference("ert_li")
@@ -130,3 +133,21 @@ def test_season_multiplier_and_fatigue_are_the_paths_they_stand_for():
     assert em.solve(scenario.replace(transmission=1.2)).welfare == pytest.approx(
         em.solve(scaled).welfare, abs=1e-7
     )
+
+
+class Deadlier(SirMacro):
+    factor: float = em.parameter(2.0)
+
+    def mortality(self, now):
+        return self.factor * self.pi_d
+
+    def terminal(self, last):
+        return SirMacro.terminal(self.with_parameters(pi_d=self.factor * self.pi_d), last)
+
+
+def test_a_planner_keeps_what_a_subclass_changes():
+    changed = em.optimize(em.Scenario(Deadlier()), planner="command")
+    same = em.optimize(em.Scenario(SirMacro(), pi_d=2 * SirMacro().pi_d), planner="command")
+    assert changed.welfare == pytest.approx(same.welfare, abs=1e-6)
+    copied = pickle.loads(pickle.dumps(changed.scenario))
+    assert em.solve(copied).welfare == pytest.approx(changed.welfare, abs=1e-8)

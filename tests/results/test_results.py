@@ -35,4 +35,3 @@ def test_results_show_as_tables():
     assert result.to_dataframe().loc[30, "I"] == result.summary["peak_infected"]
     assert "1.3892" in result._repr_html_() and "<b>" not in result._repr_html_()
     assert "Cost of caution" in result.scenario._repr_html_()
-

@@ -6,22 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epimacro.definition.declarations import (
-    NON_NEGATIVE,
-    POSITIVE,
-    SWITCH,
-    UNIT,
-    Choice,
-    Discovery,
-    Exogenous,
-    Scalar,
-    Unknown,
-    Variable,
-    parameter,
-)
-from epimacro.definition.model import Model
-from epimacro.definition.namespace import Named, Namespace
+from epimacro import Choice, Discovery, Exogenous, Model, Namespace, Unknown, Variable, parameter
 from epimacro.models.epidemic import EpidemicModel, by_health, check_exits, probability, share
+from epimacro.models.notation import NON_NEGATIVE, POSITIVE, SWITCH, UNIT, Named, Scalar
+from epimacro.models.sir_macro.planners import PANELS, planners_of
 
 REMOVAL = 7 / 18
 
@@ -29,7 +17,7 @@ REMOVAL = 7 / 18
 class SirMacro(EpidemicModel):
     """Households shop, work and take care, knowing the risk. The defaults are ERT's basic model."""
 
-    panels: ClassVar[tuple[str, ...]] = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps", "mu")
+    panels: ClassVar[tuple[str, ...]] = (*PANELS, "mu")
 
     # The defaults are what `calibrate_transmission` gives for a final size of 0.6.
     pi_1: Scalar = parameter(
@@ -236,9 +224,7 @@ class SirMacro(EpidemicModel):
         return self.with_parameters(**scaled)
 
     def planners(self) -> dict[str, Model]:
-        from epimacro.models.sir_macro.planners import PLANNERS
-
-        return {name: planner(**self.parameters()) for name, planner in PLANNERS.items()}
+        return planners_of(self)
 
     def discoveries(self) -> dict[str, Discovery]:
         # With an instant cure, infection is harmless, so the susceptible count as safe too.

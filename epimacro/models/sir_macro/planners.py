@@ -1,34 +1,35 @@
 """Planners who choose consumption and hours directly, in place of a tax."""
 
-from typing import ClassVar
+from functools import cache
+from typing import Any, ClassVar
 
-from epimacro.definition.declarations import (
-    NON_NEGATIVE,
-    POSITIVE,
-    Exogenous,
-    Scalar,
-    Unknown,
-    Variable,
-)
-from epimacro.definition.namespace import Named, Namespace
-from epimacro.models.sir_macro.model import SirMacro
+from epimacro import Exogenous, Model, Namespace, Unknown, Variable
+from epimacro.models.notation import NON_NEGATIVE, POSITIVE, Named, Scalar
 
 #: The least that a planner gives the infected, as a share of normal consumption.
 CONSUMPTION_FLOOR = 0.01
+PANELS = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps")
+_AnySirMacro: Any = object
 
 
 def _hours(who: str, default: float = 1.0, lowest: float = 0.01) -> Exogenous:
     return Exogenous(f"Hours ordered, {who}", "normal", NON_NEGATIVE, default, (lowest, 2.0))
 
 
-class Planner(SirMacro):
-    """Households still choose their caution, and nothing else."""
+class Planner(_AnySirMacro):
+    """Households still choose their caution, and nothing else.
+
+    A planner is laid over `SirMacro` or a subclass of it, and keeps all that the subclass changes.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank, type(self).__bases__, vars(self)
 
     def unknowns(self) -> dict[str, Unknown]:
         return {"eps": super().unknowns()["eps"]}
 
     def exogenous(self) -> dict[str, Exogenous]:
-        return {"transmission": super().exogenous()["transmission"]}
+        return {name: path for name, path in super().exogenous().items() if name != "mu"}
 
     def prepare(self, paths: Namespace) -> Named:
         return super().prepare(Namespace(vars(paths), {"mu": 0.0}))
@@ -40,7 +41,7 @@ class Planner(SirMacro):
 class CommandContainment(Planner):
     """Everyone works the same hours and consumes the same, whatever their health."""
 
-    panels: ClassVar[tuple[str, ...]] = (*SirMacro.panels[:-1], "wedge", "externality")
+    panels: ClassVar[tuple[str, ...]] = (*PANELS, "wedge", "externality")
 
     def exogenous(self) -> dict[str, Exogenous]:
         return {**super().exogenous(), "hours": _hours("everyone")}
@@ -103,8 +104,27 @@ class SmartContainmentWithDelivery(SmartContainment):
         return 0 * everyone.ci
 
 
-PLANNERS = {
+_PLANNERS = {
     "command": CommandContainment,
     "smart": SmartContainment,
     "smart-delivery": SmartContainmentWithDelivery,
 }
+
+
+def planners_of(model: Model) -> dict[str, Model]:
+    """The model under each planner, with the same parameters."""
+    market = type(model).__bases__[1] if isinstance(model, Planner) else type(model)
+    planned = {name: _blank(planner, market) for name, planner in _PLANNERS.items()}
+    for version in planned.values():
+        vars(version).update(vars(model))
+    return planned
+
+
+def _blank(planner: type, market: type) -> Any:
+    return object.__new__(_combined(planner, market))
+
+
+@cache
+def _combined(planner: type, market: Any) -> type:
+    names = {"__module__": planner.__module__, "__doc__": planner.__doc__}
+    return type(market)(planner.__name__, (planner, market), names)

@@ -12,7 +12,7 @@ _VARIANTS = {
     "vaccine": (", expecting a vaccine", _VACCINE),
 }
 
-PRESETS = {
+PRESETS: dict[str, Preset] = {
     **{
         f"ert-{name}": Preset(SirMacro, f"ERT's SIR-macro model{about}", changes)
         for name, (about, changes) in _VARIANTS.items()

@@ -1,5 +1,6 @@
 """pi_1, pi_2 and pi_3 from the final size of the mechanical epidemic and the channels' shares."""
 
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -7,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from epimacro.definition.scenario import Scenario
-from epimacro.errors import InputError
+from epimacro import InputError, Scenario, find_root
 from epimacro.models.sir_macro.model import SirMacro
-from epimacro.runtime.program import is_eager
-from epimacro.solver.roots import find_root
 
 CALIBRATION_WEEKS = 250
+#: What a check raises on numbers that JAX is tracing, which cannot be checked.
+_TRACED = jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError
 
 
 def calibrate_transmission(
@@ -31,23 +31,30 @@ def calibrate_transmission(
     if not isinstance(model, SirMacro):
         raise InputError(f"Only the SIR-macro model has pi_1..3 to calibrate, not {scenario.name}.")
     shares: Any = consumption_share, work_share
-    if is_eager():
-        if not float(model.initial_infected) < float(np.asarray(final_size)) < 1:
-            raise InputError(
-                f"The final size must be above initial_infected and below 1, not {final_size}."
-            )
-        if not (min(shares) >= 0 and sum(shares) <= 1):
-            raise InputError(
-                "The shares of consumption and work must be at least 0, and sum to at most 1."
-            )
+    with suppress(*_TRACED):
+        _check_shares(model, final_size, shares)
     contacts: Any = _contacts(final_size, model.initial_infected, model.pi_r + model.pi_d)
-    if is_eager() and np.isnan(contacts := float(contacts)):
-        raise InputError(f"No transmission rate gives a final size of {final_size} in 250 weeks.")
+    with suppress(*_TRACED):
+        if np.isnan(contacts):
+            raise InputError(
+                f"No transmission rate gives a final size of {final_size} in 250 weeks."
+            )
     return scenario.replace(
         pi_1=shares[0] * contacts * model.theta / model.A**2,
         pi_2=shares[1] * contacts * model.theta,
         pi_3=jnp.maximum(1 - sum(shares), 0.0) * contacts,
     )
+
+
+def _check_shares(model: Any, final_size: Any, shares: Any) -> None:
+    if not float(model.initial_infected) < float(np.asarray(final_size)) < 1:
+        raise InputError(
+            f"The final size must be above initial_infected and below 1, not {final_size}."
+        )
+    if not (min(shares) >= 0 and sum(shares) <= 1):
+        raise InputError(
+            "The shares of consumption and work must be at least 0, and sum to at most 1."
+        )
 
 
 @jax.jit

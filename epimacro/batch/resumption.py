@@ -1,0 +1,111 @@
+"""Whether the saved chunks of a sweep belong to the sweep now asked for."""
+
+import hashlib
+import re
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from epimacro.batch.chunks import PATH, Job, run_chunk
+from epimacro.definition.scenario import Scenario
+from epimacro.policy.instruments import no_policy
+from epimacro.policy.ramsey import with_objective
+from epimacro.policy.variants import planner_scenario
+from epimacro.results.solve import solve
+from epimacro.runtime.program import functions_in
+from epimacro.runtime.store import environment
+from epimacro.solver.probe import model_identity
+
+#: Saved rows that are solved again, where the identities of the two models cannot be compared.
+SAMPLE = 8
+_VERSION_1_MODULES = {"epimacro.dynare.model": "epimacro.files.dynare.model"}
+
+
+def signature(job: Job, rows: pd.DataFrame) -> dict[str, str]:
+    """Hashes of the numbers, of the model's code, and of what that code's trace depends on."""
+    scenario: Any = job.scenario
+    options = {name: x for name, x in (job.policy or {}).items() if name != "progress"}
+    variants = [scenario]
+    if job.policy is not None:
+        market = with_objective(scenario, options.get("objective", "welfare"))[0]
+        planner = options.get("planner")
+        variants = [market, planner_scenario(market, planner) if planner else market]
+    identities = [model_identity(variant.economy) for variant in variants[:-1]]
+    identities.append(model_identity(variants[-1].economy, *functions_in(options)))
+    numbers = jax.tree.map(
+        lambda leaf: "function" if callable(leaf) else np.asarray(leaf).tolist(),
+        (jax.tree.leaves(scenario.economy), options),
+        is_leaf=callable,
+    )
+    asked = numbers, list(rows), job.policy is None, job.path
+    return {
+        "inputs": _hash(asked, rows.to_numpy()),
+        "model": _hash([x.digest for x in identities] + [_untraced(x) for x in variants]),
+        "traced_by": "" if any(x.nonce for x in identities) else _hash(environment()),
+    }
+
+
+def _untraced(scenario: Scenario) -> Any:
+    """What a model declares that reaches the results without passing through a trace."""
+    model = scenario.model
+    ranges = {name: variable.valid for name, variable in model.parameter_variables().items()}
+    bounds = {name: (path.valid, path.bounds) for name, path in model.exogenous().items()}
+    declared = ranges, bounds, dict(model.policy_limits()), model.kinks, scenario.derived_paths
+    return jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), declared)
+
+
+def _hash(described: Any, *arrays: Any) -> str:
+    digest = hashlib.sha256(repr(described).encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, float).tobytes())
+    return digest.hexdigest()
+
+
+def version_1_inputs(job: Job, rows: pd.DataFrame) -> str:
+    """The `inputs` of a version 1 folder, which knows a model by its name alone."""
+    scenario: Any = job.scenario
+    kind = type(scenario.model)
+    module = re.sub(r"^(user_model_[0-9a-f]{16})_\d+$", r"\1", kind.__module__)
+    blueprint = repr(getattr(scenario.model, "blueprint", ""))
+    model = _VERSION_1_MODULES.get(module, module), kind.__name__, blueprint
+    values = {**scenario.model.settings(), **scenario.paths}
+    return _hash(
+        (model, list(rows), sorted((job.policy or {}).items()), job.policy is None, job.path),
+        *jax.tree.leaves((values, scenario.initial, scenario.first_period)),
+        rows.to_numpy(),
+    )
+
+
+def reproduces(job: Job, varied: list[str], done: list[pd.DataFrame]) -> bool:
+    """Whether a sample of the saved rows comes out the same today."""
+    saved = pd.concat(done) if done else pd.DataFrame({"status": []})
+    saved = saved[saved["status"] == "converged"]
+    if saved.empty:
+        return True
+    saved = saved.iloc[np.unique(np.linspace(0, len(saved) - 1, min(SAMPLE, job.size)).astype(int))]
+    if job.policy is not None:
+        return _same_baselines(job, varied, saved)
+    again = run_chunk(job, saved[varied])
+    figures = saved.columns.difference([*varied, "status", "reason", "residual", PATH])
+    return set(again) == set(saved) and _close(again[figures], saved[figures])
+
+
+def _same_baselines(job: Job, varied: list[str], saved: pd.DataFrame) -> bool:
+    """Another release may find a better optimum, so compare the welfare without policy."""
+    scenario, options = job.scenario, job.policy or {}
+    if functions_in(options.get("objective")) or not isinstance(scenario, Scenario):
+        return False
+    market, names = with_objective(scenario, options.get("objective", "welfare"))[0], None
+    if instrument := options.get("instrument"):
+        names = [instrument] if isinstance(instrument, str) else list(instrument)
+    if planner := options.get("planner"):
+        names = list(market.paths.keys() - planner_scenario(market, planner).paths.keys())
+    cases = (no_policy(market.replace(**row), names) for row in saved[varied].to_dict("records"))
+    again = [solve(case, throw=False).welfare for case in cases]
+    return _close(again, saved["welfare"] - saved["gain"])
+
+
+def _close(first: Any, second: Any) -> bool:
+    return np.allclose(first, second, rtol=1e-7, atol=1e-8, equal_nan=True)

@@ -1,0 +1,83 @@
+"""Cutting a traced program into kernels, so that its source needs no word about them.
+
+One kernel is fastest to run, but its time to compile grows faster than its size. So a large
+program is cut at its large loops, and a loop that is itself too large has its body cut in turn.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import jax
+from jax.extend.core import ClosedJaxpr, Literal
+from jaxtyping import Array
+
+from epimacro.runtime.kernels import as_kernel, equations
+
+#: In operations: the most for one kernel, a loop at which to cut, and the least worth a kernel.
+LARGEST_KERNEL, LARGE_LOOP, SMALLEST_KERNEL = 4000, 1000, 30
+_BODIES = {"while": "body_jaxpr", "scan": "jaxpr", "jit": "jaxpr"}
+
+
+def in_kernels(closed: Any) -> Callable[..., Any]:
+    """The traced program, which has one output, as a function whose work is done by kernels."""
+    return lambda *args: _run(closed, *args, outermost=True)[0]
+
+
+def size_of(equation: Any) -> int:
+    return sum(1 for _ in equations([equation]))
+
+
+def _stretches(jaxpr: Any, outermost: bool) -> Iterator[tuple[list[Any], int]]:
+    sized = [(equation, size_of(equation)) for equation in jaxpr.eqns]
+    whole = outermost and max(size for _, size in sized) <= LARGEST_KERNEL
+
+    def apart(pair: tuple[Any, int]) -> int:
+        equation, size = pair
+        large = not whole and size > LARGE_LOOP and equation.primitive.name in _BODIES
+        return id(equation) if large else 0
+
+    for _, group in groupby(sized, apart):
+        stretch, sizes = zip(*group, strict=True)
+        yield list(stretch), sum(sizes)
+
+
+def _run(closed: Any, *args: Array, outermost: bool = False) -> list[Array]:
+    jaxpr = closed.jaxpr
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *args], strict=True))
+    stretches = list(_stretches(jaxpr, outermost))
+    for index, (stretch, size) in enumerate(stretches):
+        later = [equation for rest, _ in stretches[index + 1 :] for equation in rest]
+        wanted = {*_variables(jaxpr.outvars), *read_by(later)}
+        inputs = [variable for variable in read_by(stretch) if variable in values]
+        outputs = [x for equation in stretch for x in equation.outvars if x in wanted]
+        if not outputs:
+            continue
+        opened = size > LARGEST_KERNEL and len(stretch) == 1
+        if opened and (name := _BODIES.get(stretch[0].primitive.name)):
+            body = stretch[0].params[name]
+            cut = jax.make_jaxpr(partial(_run, body))(*(x.aval for x in body.jaxpr.invars))
+            stretch = [stretch[0].replace(params={**stretch[0].params, name: cut})]
+        part = jaxpr.replace(constvars=[], invars=inputs, outvars=outputs, eqns=stretch)
+        function, given = partial(call_traced, ClosedJaxpr(part, [])), [values[x] for x in inputs]
+        plain = opened or size < SMALLEST_KERNEL or not any(x.aval.size for x in inputs)
+        results = function(given) if plain else as_kernel(function, given)
+        values.update(zip(outputs, results, strict=True))
+    return [x.val if isinstance(x, Literal) else values[x] for x in jaxpr.outvars]
+
+
+def call_traced(closed: Any, args: list[Array]) -> list[Array]:
+    """Call a traced program as it stands. Evaluating it would trace each operation again."""
+    results = closed.jaxpr.outvars
+    stub = jax.jit(lambda *_: jax.lax.split(jax.numpy.zeros(len(results)), [1] * len(results)))
+    (call,) = jax.make_jaxpr(stub)(*[0.0] * len(args)).eqns
+    return call.primitive.bind(*args, **{**call.params, "jaxpr": closed})
+
+
+def _variables(atoms: Any) -> Iterator[Any]:
+    return (atom for atom in atoms if not isinstance(atom, Literal))
+
+
+def read_by(stretch: list[Any]) -> list[Any]:
+    return list(dict.fromkeys(x for equation in stretch for x in _variables(equation.invars)))
