@@ -9,14 +9,16 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import against_peers, coverage, processes, scaling
+from benchmarks import against_peers, coverage, processes, scaling, user_models
 from epimacro.batch.workers import core_count
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 # Processes come first: a child's peak memory counts its parent's at the time it starts.
 PARTS = {
     "start-up": processes.start_up,
+    "stages": processes.stages,
     "batches": processes.batches,
+    "subclass": user_models.subclass,
     "casadi": against_peers.casadi,
     "econpizza": against_peers.econpizza,
     "dynare": against_peers.dynare_solver,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -9,10 +10,23 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 import epimacro as em
 from benchmarks.timing import Row, best_times, costs, duration, faster
 
 EPIMACRO = [sys.executable, "-c", "from epimacro_launcher import main; main()"]
+EXAMPLES = Path(__file__).parents[1] / "examples"
+_INSTRUMENT = ["--instrument", "mu", "--bounds", "0:10", "--objective", "S*Us+I*Ui"]
+JOBS = {
+    Path(source).name: [*EPIMACRO, "optimize", str(source), *flags, "--json"]
+    for source, flags in (
+        (Path("ert-basic"), []),
+        (EXAMPLES / "hospital_beds.py", []),
+        (EXAMPLES / "two_ages.py", []),
+        (EXAMPLES / "dynare" / "ert.mod", _INSTRUMENT),
+    )
+}
 RANGES = ["--sobol", "pi_3=0.35:0.43", "--sobol", "pi_d=0.0015:0.0025"]
 _SWEEP = """
 import json, os, sys, time
@@ -48,23 +62,32 @@ def run(command: list[str], cache: str) -> tuple[float, float, str]:
 
 
 def start_up() -> Iterator[Row]:
-    job = [*EPIMACRO, "optimize", "ert-basic", "--json"]
-    commands = {
-        "`epimacro optimize ert-basic --json`, empty cache": (job, 8.0),
-        "The same, cache filled": (job, 2.5),
-        "`epimacro --help`": ([*EPIMACRO, "--help"], 0.3),
-        "`epimacro --version`": ([*EPIMACRO, "--version"], 0.3),
-        "": ([sys.executable, "-c", "import jax, equinox"], 0.0),
-    }
-    rounds = []
-    for _ in range(3):
+    base, beside = [sys.executable, "-c", "import jax, equinox"], "`import jax, equinox`"
+    for name, job in JOBS.items():
+        rounds = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache:
+                rounds.append([run(command, cache) for command in (job, base, job)])
+        empty, bare, filled = np.array([[one[0] for one in turn] for turn in rounds]).min(0)
+        yield costs(f"`epimacro optimize {name} --json`, empty cache", beside, empty, bare, 4.5)
+        yield costs("The same, cache filled", beside, filled, bare, 2.5)
+        peak = max(turn[0][1] for turn in rounds)
+        yield Row("Its peak memory", "-", f"{peak:.2f} GB", "under 1 GB", peak < 1)
+    for flag in ("--help", "--version"):
+        times = [[run(command, "")[0] for command in ([*EPIMACRO, flag], base)] for _ in range(3)]
+        quick, bare = np.min(times, 0)
+        yield costs(f"`epimacro {flag}`", beside, quick, bare, 0.3)
+
+
+def stages() -> Iterator[Row]:
+    """Where a first run's time goes, summed over its programs, from the debug log."""
+    for name, job in JOBS.items():
         with tempfile.TemporaryDirectory() as cache:
-            rounds.append([run(command, cache) for command, _ in commands.values()])
-    *times, base = (min(attempt[0] for attempt in column) for column in zip(*rounds, strict=True))
-    for (work, (_, target)), seconds in zip(commands.items(), times, strict=False):
-        yield costs(work, "`import jax, equinox`", seconds, base, target)
-    peak = max(attempts[0][1] for attempts in rounds)
-    yield Row("Its peak memory", "-", f"{peak:.2f} GB", "under 1 GB", peak < 1)
+            environment = {**os.environ, "EPIMACRO_CACHE": cache, "EPIMACRO_DEBUG": "1"}
+            log = subprocess.run(job, env=environment, capture_output=True, text=True).stderr
+        found = re.findall(r"traced in (\S+) s, lowered in (\S+) s, compiled in (\S+) s", log)
+        measured = ", ".join(f"{total:.2f} s" for total in np.array(found, float).sum(0))
+        yield Row(f"Tracing, lowering and compiling for `{name}`", "-", measured)
 
 
 def batches() -> Iterator[Row]:
