@@ -8,7 +8,7 @@ import pickle
 import platform
 import re
 import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import jax
@@ -61,7 +61,8 @@ def read(name: str) -> Executable | None:
         if stored.route is not Route.WHOLE:
             _bind_lapack()
         device = device_for(stored.route)
-        compiled = [deserialize_and_load(*x, device.client, [device]) for x in stored.compiled]
+        load = partial(deserialize_and_load, backend=device.client, execution_devices=[device])
+        compiled = [load(*saved) for saved in stored.compiled]
     except Exception:  # Whatever is wrong with an entry, compiling again replaces it.
         return None
     with contextlib.suppress(OSError):
