@@ -9,9 +9,10 @@ import itertools
 import logging
 import uuid
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial, wraps
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -30,6 +31,7 @@ Probe = Callable[..., tuple[Any, Any]]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+VERSIONS_KEPT = 64
 _version = jax.make_user_context()
 _versions = itertools.count()
 _shared: ContextVar[dict[Any, Any] | None] = ContextVar("shared", default=None)
@@ -66,7 +68,7 @@ def _identify(probe: Probe, structure: Any, shapes: Any, functions: tuple[Any, .
         return known
     # JAX remembers its traces of a user's functions, and would not notice that a global has moved.
     intact = known if known is not None and known.watch.unchanged() else None
-    version, facts, digest = intact.version if intact else next(_versions), [], Digest()
+    version, facts, digest = intact.version if intact else _new_version(), [], Digest()
 
     def run(*leaves: Any) -> Any:
         arrays, found = probe(*structure.unflatten(leaves), *functions)
@@ -88,6 +90,18 @@ def _identify(probe: Probe, structure: Any, shapes: Any, functions: tuple[Any, .
         return _identify(probe, structure, shapes, functions)
 
     return _identities.put(key, Identity(hashed, nonce, watch, version, renew))
+
+
+def _new_version() -> int:
+    """JAX keeps its own functions' traces under every version for ever, so now and then drop them.
+
+    `jax.clear_caches` would also drop all that the user has compiled.
+    """
+    version = next(_versions)
+    if version % VERSIONS_KEPT == VERSIONS_KEPT - 1:
+        with suppress(ImportError, AttributeError):
+            import_module("jax._src.interpreters.partial_eval").trace_to_jaxpr.cache_clear()
+    return version
 
 
 class _Same:
