@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_waiting: ContextVar[list[Callable[[], None]] | None] = ContextVar("chores", default=None)
+Chore = Callable[[], object]
+#: Each waiting chore, and whether it must be done even if nothing is compiled.
+_waiting: ContextVar[list[tuple[Chore, bool]] | None] = ContextVar("chores", default=None)
 
 
 @contextmanager
@@ -14,31 +16,38 @@ def overlapping() -> Iterator[None]:
     try:
         yield
     except Exception:
-        do_chores()
+        do_chores(idle=False)
         raise
     else:
-        do_chores()
+        do_chores(idle=False)
     finally:
         _waiting.reset(token)
 
 
-def soon(chore: Callable[[], None]) -> None:
+def soon(chore: Chore) -> None:
     """Do this now or, within `overlapping`, when the next program compiles."""
     if (waiting := _waiting.get()) is None:
         chore()
     else:
-        waiting.append(chore)
+        waiting.append((chore, True))
+
+
+def if_idle(chore: Chore) -> None:
+    """Do this only if a program compiles within `overlapping`. It is for work on speculation."""
+    if (waiting := _waiting.get()) is not None:
+        waiting.append((chore, False))
 
 
 def has_chores() -> bool:
     return bool(_waiting.get())
 
 
-def do_chores() -> None:
+def do_chores(idle: bool = True) -> None:
     waiting, token = _waiting.get() or [], _waiting.set(None)
     try:
-        for chore in waiting:
-            chore()
+        for chore, needed in waiting:
+            if needed or idle:
+                chore()
     finally:
         waiting.clear()
         _waiting.reset(token)

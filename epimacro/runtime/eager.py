@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import take_current_trace
+from jax.extend.core import find_top_trace
 
 from epimacro.errors import InputError
 
@@ -18,8 +18,7 @@ _CONFIG: Any = jax.config
 
 def is_eager() -> bool:
     """Whether this code runs outside every JAX transformation."""
-    with take_current_trace() as trace:
-        return type(trace).__name__ == "EvalTrace"
+    return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
 def needs_values(function: Callable[Arguments, Out]) -> Callable[Arguments, Out | None]:

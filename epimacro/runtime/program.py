@@ -98,7 +98,8 @@ class Program:
     def _obtain(self, identity: Identity, name: str, args: Any, static: Any) -> Executable:
         if has_chores():
             self.prepare(*args, **static)
-            do_chores()
+            if name in self._ahead:
+                do_chores()
         with self._compiling:
             if found := _kept(name):
                 return found

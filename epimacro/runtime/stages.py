@@ -17,7 +17,7 @@ from epimacro.runtime.kernels import ravel, unravel
 from epimacro.runtime.partition import call_traced, read_by, size_of
 
 #: In operations: the largest loop that stays whole, and a loop that is worth a stage of its own.
-LARGEST_LOOP, LARGE_LOOP = 6000, 2000
+LARGEST_LOOP, LARGE_LOOP = 4000, 2000
 Values = list[Any]
 Compiled = Sequence[Callable[[np.ndarray], Any]]
 

@@ -8,6 +8,7 @@ import pickle
 import platform
 import re
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
@@ -62,7 +63,8 @@ def read(name: str) -> Executable | None:
             _bind_lapack()
         device = device_for(stored.route)
         load = partial(deserialize_and_load, backend=device.client, execution_devices=[device])
-        compiled = [load(*saved) for saved in stored.compiled]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            compiled = list(pool.map(lambda saved: load(*saved), stored.compiled))
     except Exception:  # Whatever is wrong with an entry, compiling again replaces it.
         return None
     with contextlib.suppress(OSError):
