@@ -53,6 +53,7 @@ from .plots.paths import plot_paths as plot_paths
 from .policy.comparison import Comparison as Comparison, compare as compare
 from .policy.equilibria import equilibria as equilibria
 from .policy.frontier import Frontier as Frontier, frontier as frontier
+from .policy.limits import Limit as Limit
 from .policy.optimum import Optimum as Optimum
 from .policy.ramsey import optimize as optimize
 from .policy.rules import best_lockdown as best_lockdown, compare_rules as compare_rules

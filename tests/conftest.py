@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import epimacro as em
 from epimacro.cli.app import app
+from epimacro.runtime.compiler import drafting
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -47,3 +48,10 @@ def cli(tmp_path, monkeypatch):
         return json.loads(done.stdout) if "--json" in arguments else done
 
     return run
+
+
+@pytest.fixture
+def draft():
+    """For a test whose time goes on compiling, and not on running."""
+    with drafting():
+        yield

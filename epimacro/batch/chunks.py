@@ -12,6 +12,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize
+from epimacro.policy.starts import disagreement
 from epimacro.results.result import split_entries
 from epimacro.results.solve import TOLERANCE, solve
 from epimacro.runtime.program import Program, functions_in
@@ -171,7 +172,10 @@ def _optimised(job: Job, cases: list[Any], first: int) -> list[dict[str, Any]]:
 
 
 def _policy_figures(best: Optimum) -> dict[str, Any]:
+    run, doubts = best.long_run, disagreement(best.starts, best.objective, best.scale)
     figures = {"gain": best.gain, "optimality": best.optimality}
+    figures |= {"long_run_gain": run.gain if run.horizon else run.gain_within}
+    figures |= {"leans_on_horizon": run.leans, "starts_disagree": bool(doubts)}
     for name, path in best.policy.items():
         figures |= {
             f"first_{name}": path[0],

@@ -52,7 +52,13 @@ def _untraced(scenario: Scenario) -> Any:
     model = scenario.model
     ranges = {name: variable.valid for name, variable in model.parameter_variables().items()}
     bounds = {name: (path.valid, path.bounds) for name, path in model.exogenous().items()}
-    declared = ranges, bounds, dict(model.policy_limits()), model.kinks, scenario.derived_paths
+    declared = (
+        ranges,
+        bounds,
+        dict(model.policy_limits()),
+        model.stationary_terminal,
+        scenario.derived_paths,
+    )
     return jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), declared)
 
 
@@ -95,7 +101,9 @@ def reproduces(job: Job, varied: list[str], done: list[pd.DataFrame]) -> bool:
 def _same_baselines(job: Job, varied: list[str], saved: pd.DataFrame) -> bool:
     """Another release may find a better optimum, so compare the welfare without policy."""
     scenario, options = job.scenario, job.policy or {}
-    if functions_in(options.get("objective")) or not isinstance(scenario, Scenario):
+    if functions_in([options.get("objective"), options.get("limits")]) or not isinstance(
+        scenario, Scenario
+    ):
         return False
     market, names = with_objective(scenario, options.get("objective", "welfare"))[0], None
     if instrument := options.get("instrument"):

@@ -10,7 +10,7 @@ import pandas as pd
 from epimacro.batch.chunks import PATH, Job
 from epimacro.batch.workers import completed
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import InputError, unknown_name
+from epimacro.errors import HorizonWarning, InputError, unknown_name
 from epimacro.notes import note
 from epimacro.results.tables import Tabular, label, number
 from epimacro.runtime.identity import shapes_of
@@ -122,6 +122,13 @@ def gather(
         note(
             "These saved chunks hold paths for evenly spaced rows, which can make the fan chart "
             "far too narrow. The table is right. To redraw the fan, run it with --overwrite.",
+            stacklevel=3,
+        )
+    if "leans_on_horizon" in table and (leaning := int(table["leans_on_horizon"].sum())):
+        note(
+            f"In {leaning:,} of the rows the best policy leans on the horizon. Compare their "
+            "gain with their long_run_gain, and lengthen the horizon.",
+            HorizonWarning,
             stacklevel=3,
         )
     sample = np.array(table.pop(PATH).dropna().tolist())

@@ -136,6 +136,7 @@ def robust(
     instrument: shared.Instrument = None,
     bounds: shared.Bounds = None,
     objective: shared.Objective = None,
+    starts: shared.Starts = None,
 ) -> None:
     """Find one policy for many parameter draws."""
     with command(output, "Optimising over the draws") as console:
@@ -150,15 +151,13 @@ def robust(
             scenario_of(source, changes),
             _rows(design),
             tail=tail,
+            starts=starts,
             progress=console.progress,
             **policy_options(instrument, bounds, objective),
         )
-        if unknown := int(found.results["regret"].isna().sum()):
-            console.notes.append(
-                f"Note: {unknown} draws have no optimum of their own, and so no regret."
-            )
         record = {
-            name: getattr(found, name) for name in ("tail", "objective", "optimality", "policy")
+            name: getattr(found, name)
+            for name in ("tail", "objective", "optimality", "policy", "notes")
         }
         console.deliver(
             found,

@@ -14,6 +14,7 @@ import typer
 from epimacro.cli.options import Output
 from epimacro.errors import ConvergenceError, InfeasibleError, InputError
 from epimacro.notes import collecting
+from epimacro.progress import shown_by
 
 BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
 FORMATS = "png", "pdf", "svg"
@@ -140,19 +141,22 @@ def _working(task: str, console: Console) -> Iterator[None]:
             text,
             progress.BarColumn(),
             progress.TaskProgressColumn(),
+            "{task.description}",
         )
         with progress.Progress(
             *columns, progress.TimeElapsedColumn(), console=Terminal(stderr=True), transient=True
         ) as bar:
             job = bar.add_task("", total=None)
             console.progress = lambda done, total: bar.update(job, completed=done, total=total)
-            yield
+            with shown_by(lambda line: bar.update(job, description=line)):
+                yield
     else:
         timer = threading.Timer(4.0, print, [f"{text} ..."], {"file": sys.stderr})
         timer.start()
         console.progress = _every_tenth(task)
         try:
-            yield
+            with shown_by(lambda line: print(line, file=sys.stderr)):
+                yield
         finally:
             timer.cancel()
 

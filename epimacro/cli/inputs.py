@@ -9,7 +9,7 @@ from epimacro.cli.options import Changes, Texts
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.files.loading import load
-from epimacro.files.path_specs import apply_path, parse_number
+from epimacro.files.path_specs import apply_path, parse_number, parse_periods
 
 
 def pairs(texts: Texts, flag: str) -> Iterator[tuple[str, str]]:
@@ -58,6 +58,41 @@ def policy_options(
     return {name: value for name, value in options.items() if value}
 
 
+def limit_options(texts: Texts) -> dict[str, Any]:
+    """Limits written as `I=0.02`, `I<=0.02`, `C_gap>=-0.1` or `sum(I)<=0.02@10:30`."""
+    limits: dict[str, Any] = {}
+    for text in texts or ():
+        parts = re.fullmatch(r"\s*([^<>=]*[^<>=\s])\s*([<>]?)=\s*([^@]*[^@\s])\s*(?:@(.*))?", text)
+        if not parts:
+            raise InputError(f"--limit takes NAME=VALUE, NAME<=VALUE or NAME>=VALUE, not {text!r}.")
+        name, relation, value, periods = parts.groups()
+        side = "lower" if relation == ">" else "upper"
+        window = None if periods is None else parse_periods(periods)
+        limit = limits.setdefault(name, {"window": window})
+        if side in limit or limit["window"] != window:
+            raise InputError(
+                f"{name} can have one lower and one upper limit, over the same periods. For a "
+                "limit that changes, give a list with a number for each period."
+            )
+        limit[side] = numbers(value, f"The limit on {name}")
+    return limits
+
+
+def tied_groups(texts: Texts) -> list[list[int]] | None:
+    for text in texts or ():
+        if not re.fullmatch(r" *[0-9]+( *, *[0-9]+)+ *", text):
+            raise InputError(f"--tie takes the numbers of groups, as in 0,1, not {text!r}.")
+    return [[int(group) for group in text.split(",")] for text in texts] if texts else None
+
+
+def _horizon(text: str) -> int | str:
+    """A number if it is one. The scenario judges any other text."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 def scenario_of(source: str, changes: Changes) -> Scenario:
     defines = dict(
         pairs([text if "=" in text else f"{text}=1" for text in changes.defines or ()], "-D")
@@ -67,7 +102,7 @@ def scenario_of(source: str, changes: Changes) -> Scenario:
     ]
     scenario = load(source, defines=defines, nonnegative=nonnegative)
     if changes.horizon is not None:
-        scenario = scenario.replace(horizon=changes.horizon)
+        scenario = scenario.replace(horizon=_horizon(changes.horizon))
     settings = {name: numbers(text, name) for name, text in pairs(changes.settings, "--set")}
     known = [*scenario.model.parameter_variables(), *scenario.paths]
     for name in settings.keys() - known:

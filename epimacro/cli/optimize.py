@@ -27,6 +27,9 @@ def optimize(
         int | None, flag("--block", "K", "Hold policy constant over blocks of K periods.")
     ] = None,
     uniform: Annotated[bool, flag("--uniform", None, "Give all groups the same policy.")] = False,
+    tie: Annotated[
+        Texts, flag("--tie", "GROUPS", "Give these groups the same policy: 0,1. Repeatable.")
+    ] = None,
     lockdown: Annotated[bool, flag("--lockdown", None, "Find the best single lockdown.")] = False,
     max_change: Annotated[
         float | None, flag("--max-change", "X", "The largest change between periods.")
@@ -35,11 +38,9 @@ def optimize(
         float | None, flag("--capacity", "SHARE", "Hospital capacity: short for --limit I=SHARE.")
     ] = None,
     limit: Annotated[
-        Texts, flag("--limit", "NAME=VALUE", "Cap a path or a summary figure. Repeatable.")
+        Texts, flag("--limit", "LIMIT", "I=0.02, C_gap>=-0.1 or sum(I)<=0.02@10:30. Repeatable.")
     ] = None,
-    starts: Annotated[
-        int, Option("--starts", help="Starting policies, to check for other local optima.")
-    ] = 1,
+    starts: shared.Starts = None,
     seed: shared.Seed = 0,
     population: Annotated[
         float, Option("--population", help="The population in which to count lives saved.")
@@ -53,20 +54,21 @@ def optimize(
 ) -> None:
     """Find the policy path that maximises welfare."""
     with command(output, "Optimising") as console:
-        from epimacro.cli.inputs import numbers, pairs, policy_options, scenario_of
+        from epimacro.cli.inputs import limit_options, policy_options, scenario_of, tied_groups
         from epimacro.cli.runs import execute
         from epimacro.files.path_specs import parse_periods
 
-        limits = {
-            name: numbers(text, f"The limit on {name}") for name, text in pairs(limit, "--limit")
-        }
-        limits |= {} if capacity is None else {"I": capacity}
+        capped = [] if capacity is None else [f"I={capacity!r}"]
+        if capacity is not None:  # It takes the place of a plain cap on I.
+            limit = [text for text in limit or () if text.partition("=")[0].strip() != "I"]
+        limits = limit_options([*(limit or ()), *capped])
         given = {
             **policy_options(instrument, bounds, objective),
             "planner": planner,
             "window": None if window is None else parse_periods(window),
             "block": block,
             "uniform": uniform or None,
+            "tied": tied_groups(tie),
             "lockdown": lockdown or None,
             "max_change": max_change,
             "limits": limits or None,

@@ -21,6 +21,9 @@ ScenarioName = Annotated[
     Argument(metavar="SCENARIO", help="A preset, a .toml, .py or .mod file, or a saved result."),
 ]
 Json = Annotated[bool, flag("--json", None, "Print one JSON object, and nothing else.")]
+Starts = Annotated[
+    int | None, flag("--starts", "N", "Starting policies. By default 2, and up to 8 if in doubt.")
+]
 Seed = Annotated[int, Option("--seed", min=0, help="Seed for whatever is drawn at random.")]
 Instrument = Annotated[
     Texts, flag("--instrument", "NAME", "An exogenous path to choose. Repeatable.")
@@ -68,7 +71,9 @@ class Changes:
         Texts,
         flag("--path", "NAME=SPEC", "Set a path: mu=0.3, mu=0.3@10:30 or mu=FILE. Repeatable."),
     ] = None
-    horizon: Annotated[int | None, flag("--horizon", "N", "The number of periods.")] = None
+    horizon: Annotated[
+        str | None, flag("--horizon", "N|auto", "The number of periods, or as many as it takes.")
+    ] = None
     initial: Annotated[
         Texts, flag("--initial", "STATE=VALUE", "Set a state in period 0. Repeatable.")
     ] = None

@@ -12,9 +12,11 @@ from epimacro.errors import ConvergenceError, InputError
 from epimacro.files.path_specs import apply_path
 from epimacro.files.records import PATHS, RECORD, outline, plain, result_files
 from epimacro.files.scenario_file import to_document
+from epimacro.notes import collecting
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.optimum import US_POPULATION, Optimum
 from epimacro.policy.rules import under_rule
+from epimacro.policy.starts import DISTINCT, disagreement
 from epimacro.policy.surprises import History, expected_deaths, resume, surprise
 from epimacro.policy.variants import best_response, mechanical
 from epimacro.results.result import Result
@@ -26,7 +28,7 @@ from epimacro.table import Table
 
 #: The options of `optimize` that define the problem, as against restricting the policy.
 PROBLEM = ("instrument", "bounds", "objective", "planner")
-RULES = ("window", "block", "uniform", "max_change", "limits", "lockdown")
+RULES = ("window", "block", "uniform", "tied", "max_change", "limits", "lockdown")
 #: The most periods times unknowns squared, and the most evaluations, for code compiled in haste.
 DRAFT_SIZE, DRAFT_EVALUATIONS = 50_000, 200
 
@@ -46,8 +48,9 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
         if isinstance(result, Optimum):
             table = result.table(population)
             extra = {"population": population, "lives_saved": result.lives_saved(population)}
-            extra |= _share_of_gain(console, scenario, result, options)
-            console.tables += _starts_table(result)
+            settled = scenario.replace(horizon=result.scenario.horizon)
+            extra |= _share_of_gain(console, settled, result, options)
+            console.tables += _starts_table(result, "starts" in options)
         for period, texts in _by_period(run.get("surprises") or []):
             result = _surprised(
                 result, period, texts, {k: options[k] for k in PROBLEM[:3] if k in options}
@@ -80,17 +83,17 @@ def _first_result(console: Console, scenario: Scenario, run: dict[str, Any]) -> 
     if small:
         with drafting():
             found = under_rule(scenario, **options, max_evaluations=DRAFT_EVALUATIONS, throw=False)
-        if found.converged:
+        if found.converged and all(start.converged for start in found.starts):
             return found
     return under_rule(scenario, **options, progress=console.progress)
 
 
 def _is_small(scenario: Scenario, run: dict[str, Any]) -> bool:
     options, model = run.get("options", {}), scenario.model
-    more = run.get("surprises") or run.get("expected_deaths") or options.get("starts", 1) > 1
-    hard = options.keys() & {*RULES, "planner"} or model.kinks or model.policy_limits()
+    more = run.get("surprises") or run.get("expected_deaths") or options.get("starts", 1) > 2
+    hard = options.keys() & {*RULES, "planner"} or model.policy_limits()
     size = scenario.horizon * max(scenario.unknown_count, 5) ** 2
-    return size <= DRAFT_SIZE and not more and not hard
+    return size <= DRAFT_SIZE and not (more or hard or scenario.auto_horizon)
 
 
 def _by_period(texts: list[str]) -> list[tuple[int, list[str]]]:
@@ -145,7 +148,8 @@ def _share_of_gain(
     if capped:
         del free["bounds"]
     try:
-        return {"share_of_gain": result.share_of(under_rule(scenario, **free))}
+        with collecting():
+            return {"share_of_gain": result.share_of(under_rule(scenario, **free))}
     except ConvergenceError:
         console.notes.append(
             "The unrestricted optimum was not found, so no share of its gain is given."
@@ -153,13 +157,12 @@ def _share_of_gain(
         return {}
 
 
-def _starts_table(result: Optimum) -> list[Table]:
-    if not result.starts:
+def _starts_table(result: Optimum, asked: bool) -> list[Table]:
+    doubts = disagreement(result.starts, result.objective, result.scale)
+    if not (result.starts and (asked or doubts)):
         return []
     ends = [start for start in result.starts if start.converged]
-    others = sum(
-        start.distance > 1e-2 and start.objective < result.objective - 1e-5 for start in ends
-    )
+    others = sum(start.objective < result.objective - DISTINCT * result.scale for start in ends)
     rows = [
         [
             str(index + 1),

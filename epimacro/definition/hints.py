@@ -20,7 +20,7 @@ class SolverHints(Module):
     stiff: ClassVar[bool] = False
     #: True where conditions are not of order 1, so that Newton's method goes on to rounding level.
     unscaled: ClassVar[bool] = False
-    #: True where policy drives choices into their corners, so that `optimize` must round these off.
+    #: Accepted, and without effect: `optimize` finds for itself where it must round corners.
     kinks: ClassVar[bool] = False
     #: True to start from a forward simulation, where a flat guess would mislead Newton's method.
     simulate_first: ClassVar[bool] = False
@@ -69,6 +69,9 @@ class PathHints(Module):
 
 class PolicyHints(Module):
     """What the policy tools ask of a model."""
+
+    #: Summary figures that count events, and that a discovery's moves between states do not raise.
+    tallies: ClassVar[tuple[str, ...]] = ()
 
     def consumption_equivalent(self, gain: Array) -> ArrayLike:
         """The permanent rise in a healthy person's consumption that is worth `gain`."""

@@ -34,6 +34,8 @@ class Scenario(Module):
     first_period: Any
     horizon: int = eqx.field(static=True)
     name: str = eqx.field(static=True)
+    #: Whether `solve` and `optimize` lengthen the horizon until the answer settles.
+    auto_horizon: bool = eqx.field(static=True)
     #: The paths that were set by hand, and so no longer follow the model's defaults.
     given: frozenset[str] = eqx.field(static=True)
     unknown_count: int = eqx.field(static=True)
@@ -45,7 +47,9 @@ class Scenario(Module):
             raise ModelError(f"A scenario needs an instance of epimacro.Model, not {model!r}.")
         require_double_precision()
         self.name = name or type(model).__name__
-        self.horizon = _checked_horizon(changes.pop("horizon", model.standard_horizon()))
+        horizon = changes.pop("horizon", model.standard_horizon())
+        self.auto_horizon = _is_auto(horizon)
+        self.horizon = _checked_horizon(model.standard_horizon() if self.auto_horizon else horizon)
         dictionary(model.exogenous(), "exogenous()", Exogenous)
         self.model, self.paths = model, model.default_paths(self.horizon)
         states, guesses = shapes_of(_declared, model)
@@ -62,6 +66,7 @@ class Scenario(Module):
 
         A number sets a path in every period; a short array sets its first periods, and the rest
         take the default. Also accepts `horizon`, `name`, `first_period` and `initial={state: x}`.
+        With `horizon="auto"`, `solve` and `optimize` lengthen it until the answer settles.
         """
         return with_fields(self, **self._changed(changes))
 
@@ -93,6 +98,7 @@ class Scenario(Module):
         kept = {name: self.paths[name] for name in self.given if name in variant.paths}
         initial = {name: self.initial.get(name, own) for name, own in variant.initial.items()}
         fields = {"initial": initial, "first_period": self.first_period, "origin": self.origin}
+        fields["auto_horizon"] = self.auto_horizon
         return with_fields(variant.replace(**kept), **fields).with_origin(**origin)
 
     def with_origin(self, **origin: Any) -> Self:
@@ -108,7 +114,8 @@ class Scenario(Module):
 
     def _changed(self, changes: dict[str, Any]) -> dict[str, Any]:
         name = changes.pop("name", self.name)
-        horizon = _checked_horizon(changes.pop("horizon", self.horizon))
+        asked = changes.pop("horizon", "auto" if self.auto_horizon else self.horizon)
+        horizon = self.horizon if _is_auto(asked) else _checked_horizon(asked)
         first_period = changes.pop("first_period", self.first_period)
         if first_period is not self.first_period:
             first_period = _checked("first_period", first_period, Variable(valid="[0, inf)"))
@@ -129,6 +136,7 @@ class Scenario(Module):
             "initial": {**self.initial, **_checked_states(self, states)},
             "first_period": first_period,
             "horizon": horizon,
+            "auto_horizon": _is_auto(asked),
             "name": name,
             "given": self.given.union(new_paths),
         }
@@ -172,11 +180,15 @@ def _declared(model: Model) -> Any:
     return dict(states), [jnp.asarray(unknown.guess) for unknown in unknowns.values()]
 
 
+def _is_auto(horizon: Any) -> bool:
+    return isinstance(horizon, str) and horizon == "auto"
+
+
 def _checked_horizon(horizon: Any) -> int:
     if type(horizon) is not int and (
         isinstance(horizon, bool) or not isinstance(horizon, Integral)
     ):
-        raise InputError(f"The horizon must be a whole number of periods, not {horizon!r}.")
+        raise InputError(f"The horizon must be a whole number of periods or auto, not {horizon!r}.")
     if not 1 <= int(horizon) <= MAX_HORIZON:
         raise InputError(f"The horizon must be between 1 and {MAX_HORIZON:,}, not {horizon:,}.")
     return int(horizon)

@@ -13,7 +13,9 @@ from epimacro.files.documents import check_version, read_document
 from epimacro.files.escaping import csv_text
 from epimacro.files.scenario_file import from_document, to_document
 from epimacro.files.writing import write_files
-from epimacro.policy.optimum import Optimum, Start
+from epimacro.policy.long_run import LongRun
+from epimacro.policy.optimum import Optimum
+from epimacro.policy.starts import Start
 from epimacro.policy.surprises import History, Segment
 from epimacro.results.result import Result
 from epimacro.solver.status import Status
@@ -56,6 +58,8 @@ def outline(result: Result) -> dict[str, Any]:
         fields |= {"consumption_equivalent": result.consumption_equivalent, "window": result.window}
         fields |= {
             "starts": [s._asdict() for s in result.starts],
+            "long_run": {**result.long_run._asdict(), "leans": result.long_run.leans},
+            "scale": result.scale,
             "baseline": outline(result.baseline),
         }
     return plain(fields)
@@ -64,6 +68,7 @@ def outline(result: Result) -> dict[str, Any]:
 def _record(result: Result) -> dict[str, Any]:
     record = {"scenario": to_document(result.scenario), **outline(result)}
     record |= plain({name: getattr(result, name) for name in ("final", *_NUMBERS)})
+    record["remarks"] = list(result.remarks)
     if isinstance(result, Optimum):
         record |= {"baseline": _record(result.baseline), "title": result.title}
         record["bounds"] = plain(result.bounds)
@@ -113,21 +118,28 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
     fields["status_code"] = np.int64(Status[status.upper()])
     (periods,) = {len(values) for values in fields["paths"].values()}
     fields["unknowns"] = fields["unknowns"].reshape(scenario.unknown_count, periods)
+    remarks = tuple(map(str, record.get("remarks", ())))
     if "segments" in record:
         parts = [
             Segment(_restore(part, path), tuple(moved.items()))
             for part, moved in record["segments"]
         ]
-        return History.assemble(scenario, fields, segments=tuple(parts))
+        return History.assemble(scenario, fields, segments=tuple(parts), remarks=remarks)
     if "baseline" not in record:
-        return Result.assemble(scenario, fields)
+        return Result.assemble(scenario, fields, remarks=remarks)
+    run = {**LongRun()._asdict(), **record.get("long_run", {})}
     return Optimum.assemble(
         scenario,
         fields,
         **{name: _numbers(record[name]) for name in _OF_OPTIMUM},
         baseline=_restore(record["baseline"], path),
         shadow_prices={name: _numbers(prices) for name, prices in record["shadow_prices"].items()},
-        starts=tuple(Start(**start) for start in record["starts"]),
+        starts=tuple(
+            Start(*(_numbers(start[name]) for name in Start._fields)) for start in record["starts"]
+        ),
+        long_run=LongRun(*(_numbers(run[name]) for name in LongRun._fields)),
+        scale=_numbers(record.get("scale", 1.0)),
+        remarks=remarks,
         bounds={name: tuple(map(_numbers, ends)) for name, ends in record["bounds"].items()},
         title=record["title"],
     )

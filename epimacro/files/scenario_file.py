@@ -19,7 +19,8 @@ from epimacro.policy.variants import planner_scenario
 
 FORMAT_VERSION = 1
 _ENTRIES = {
-    **dict.fromkeys(("format_version", "horizon", "first_period"), int),
+    **dict.fromkeys(("format_version", "shortest_horizon", "first_period"), int),
+    "horizon": (int, str),
     **dict.fromkeys(("model", "name", "planner", "objective"), str),
     **dict.fromkeys(("parameters", "paths", "initial", "defines"), dict),
     "nonnegative": list,
@@ -45,6 +46,10 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
     """Apply a file's horizon, parameters, initial states and paths."""
     labels = ("name", "horizon", "first_period")
     with _located(path):
+        if "shortest_horizon" in document:
+            if document.get("horizon") != "auto":
+                raise InputError('shortest_horizon goes with horizon = "auto".')
+            scenario = scenario.replace(horizon=document["shortest_horizon"])
         scenario = scenario.replace(**{key: document[key] for key in labels if key in document})
         parameters = document.get("parameters", {})
         for name in parameters.keys() & {*labels, "initial"}:
@@ -95,6 +100,11 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         "name": scenario.name,
         **origin,
         "horizon": scenario.horizon,
+        **(
+            {"horizon": "auto", "shortest_horizon": scenario.horizon}
+            if scenario.auto_horizon
+            else {}
+        ),
         "first_period": int(scenario.first_period),
         "parameters": {name: _plain(value) for name, value in scenario.model.settings().items()},
         "paths": {name: _compact(scenario.paths[name]) for name in sorted(scenario.given)},

@@ -26,7 +26,6 @@ class ChangMartinezVelasco(EpidemicModel):
     default_horizon: ClassVar = 3000
     panels: ClassVar[tuple[str, ...]] = ("p", "phi_m", "I", "hospital", "S", "D", "C_gap", "e")
     stiff: ClassVar = True
-    kinks: ClassVar = True
     parametric_paths: ClassVar = True
     hospital_days: ClassVar[int] = 18
 

@@ -51,6 +51,7 @@ class EpidemicModel(Model):
     """
 
     panels: ClassVar[tuple[str, ...]] = ("I", "S", "D", "C_gap")
+    tallies: ClassVar[tuple[str, ...]] = ("ever_infected",)
 
     def compartments(self, states: Namespace) -> tuple[Array, Array, Array]:
         """The shares infected, recovered and dead."""

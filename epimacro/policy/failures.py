@@ -1,81 +1,116 @@
 """When a search ends without an optimum: trying once more, or saying why."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from epimacro.errors import ConvergenceError, InfeasibleError, InputError
-from epimacro.policy.instruments import Paths
-from epimacro.policy.problem import FEASIBILITY, Limits, Solution
+from epimacro.policy.limits import FEASIBILITY, figure_of
+from epimacro.policy.optimum import Optimum
+from epimacro.policy.problem import NEARNESS
+from epimacro.policy.starts import Ending
 from epimacro.policy.task import Task
-from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly
 from epimacro.runtime.eager import needs_values
 from epimacro.solver.status import Status
 
 
 @needs_values
-def recover_or_raise(task: Task, solution: Solution) -> Solution:
-    scenario, status = task.scenario, Status(int(solution.status_code))
+def recovered(task: Task, ending: Ending) -> Ending | None:
+    """After a missed limit, the optimum from a policy that was sought only to keep the limits."""
+    if ending[0].status_code != Status.LIMIT_MISSED or not task.limits.names:
+        return None
+    nearest = _closest(task, task.limits.names, ending)
+    if _worst(task, task.limits.names, nearest) > FEASIBILITY:
+        return None
+    again = task.run(nearest.paths)
+    return again if again[0].status_code == Status.CONVERGED else None
+
+
+@needs_values
+def explain(task: Task, ending: Ending, result: Optimum) -> None:
+    """Raise the error that names why the search failed, if it did."""
+    search, scenario, status = ending[0], task.scenario, result.status
     if status is Status.CONVERGED:
-        return solution
-    if not solution.first.converged:
+        return
+    if status is Status.NO_EQUILIBRIUM:
         solve_quietly(scenario.replace(**task.instruments.clip(scenario.paths)))
-    if np.isnan(solution.objective):
+    if status is Status.UNDEFINED_OBJECTIVE:
         raise InputError(
             f"The objective is not a number under the starting policy of {scenario.name}. "
             "If the model defines no welfare, give an objective."
         )
+    progress = (
+        f"after {int(search.evaluations):,} evaluations the projected gradient is "
+        f"{search.optimality:.1e}, against a tolerance of {task.tolerance:g}"
+    )
+    advice = status.advice
     if status is Status.LIMIT_MISSED:
-        for name, limit in task.limits.levels.items():
-            lowest, policy = lowest_attainable(task, name, solution)
-            if lowest > limit + FEASIBILITY * abs(limit):
-                raise InfeasibleError(
-                    f"The limit {name} <= {limit:g} is infeasible: the lowest peak of {name} that "
-                    f"any policy tried reaches is {lowest:.6g}. "
-                    "Raise the limit or widen the bounds.",
-                    lowest,
-                )
-            if (again := task.run(policy)).optimal:
-                return again
-    unmet = f", with a limit missed by {float(solution.violation):.1e}" * (
-        status is Status.LIMIT_MISSED
+        _raise_if_infeasible(task, ending)
+        progress += f", with a limit or a range missed by {search.violation:.1e}"
+    elif status is Status.NOT_FINITE:
+        progress, advice = "the objective's gradient is NaN or infinite", _NO_GRADIENT
+    elif status is Status.STALLED:
+        advice = _STALLED
+    message = f"No optimal policy was found for {scenario.name}: {progress}. {advice}"
+    raise ConvergenceError(message, result)
+
+
+_NO_GRADIENT = "Look for a root, a norm or a logarithm at zero, or start from another policy."
+_STALLED = (
+    "The objective may have a kink there, such as a maximum that the model takes itself, or better "
+    "policies no equilibrium. Try more starts, tighter bounds, blocks or a larger tolerance."
+)
+
+
+def _raise_if_infeasible(task: Task, ending: Ending) -> None:
+    names = task.limits.names
+    for name in names:
+        nearest = _closest(task, [name], ending)
+        if _worst(task, [name], nearest) > FEASIBILITY:
+            raise _infeasible(task, name, nearest)
+    if (
+        len(names) > 1
+        and (miss := _worst(task, names, _closest(task, names, ending))) > FEASIBILITY
+    ):
+        raise InfeasibleError(
+            f"The limits on {', '.join(names)} are infeasible together, though each can be kept "
+            f"alone: the closest policy tried misses one by {miss:.2%}.",
+            miss,
+        )
+
+
+def _infeasible(task: Task, name: str, nearest: Any) -> InfeasibleError:
+    figure = np.asarray(figure_of(nearest, name, task.functions))
+    excess = task.limits.only([name]).excess(nearest, task.functions)
+    sign = max((key[1] for key in excess if key[1]), key=lambda s: excess[name, s].max())
+    place = np.unravel_index(excess[name, sign].argmax(), figure.shape)
+    end, dated = task.limits.ends(name, figure)[sign][place], figure.shape[:1]
+    when = ""
+    if dated == (task.scenario.horizon,):
+        when = f" in period {int(task.scenario.first_period) + place[0]}"
+    relation, change = ("<=", "Raise") if sign > 0 else (">=", "Lower")
+    return InfeasibleError(
+        f"The limit {name} {relation} {end:g} is infeasible: the closest that any policy tried "
+        f"comes is {figure[place]:.6g}{when}. {change} the limit or widen the bounds.",
+        float(figure[place]),
     )
-    raise ConvergenceError(
-        f"No optimal policy was found for {scenario.name}: after {int(solution.evaluations)} "
-        f"evaluations the projected gradient is {float(solution.optimality):.1e}, against a "
-        f"tolerance of {task.tolerance:g}{unmet}. The objective may have a kink there, or better "
-        "policies no equilibrium. Try several starts, tighter bounds, "
-        "blocks or a larger tolerance.",
-        task.optimum(solution, Result.assemble(scenario, solution.first), "Best found"),
-    )
 
 
-class _SoftPeak(NamedTuple):
-    """Minus a smooth stand-in for the peak of a path, or a summary figure, on a unit scale."""
-
-    name: str
-
-    def __call__(self, outcome: Any) -> Any:
-        figure = {**outcome.paths, **outcome.summary}[self.name]
-        size = jax.lax.stop_gradient(jnp.abs(figure).max()) + 1e-300
-        if figure.size == 1:
-            return -jnp.arcsinh(1e3 * figure.sum())
-        return -jnp.log(size) - jnp.log(jnp.sum((jnp.maximum(figure, 0) / size) ** 200)) / 200
+def _worst(task: Task, names: list[str], outcome: Any) -> float:
+    excess = task.limits.only(names).excess(outcome, task.functions)
+    return float(np.nan_to_num(np.max([part.max() for part in excess.values()]), nan=np.inf))
 
 
-def lowest_attainable(task: Task, name: str, near: Solution) -> tuple[float, Paths]:
-    """The lowest peak of `name` found, from the policy `near` and each bound, and its policy."""
-    peak: Any = _SoftPeak(name)
-    search = Task(task.scenario, task.instruments, Limits({}, {}), peak, 1e-5, 500)
+def _closest(task: Task, names: list[str], near: Ending) -> Any:
+    """The equilibrium that misses these limits least, from the policy `near` and each bound."""
+    limits = task.limits.only(names)
+    search = replace(task, limits=limits, objective=NEARNESS, tolerance=1e-5, max_evaluations=500)
     lower, upper = task.instruments[:2]
-    found = [near.outcome]
-    for policy in (near.outcome.paths, upper, lower):
-        if all(np.isfinite(policy[path]).all() for path in lower):
-            solution = search.run(policy)
-            found += [solution.first, solution.outcome]
-    peaks = [np.max(np.asarray({**outcome.paths, **outcome.summary}[name])) for outcome in found]
-    best = int(np.nanargmin(peaks))
-    return float(peaks[best]), found[best].paths
+    found = [near[1].findings.outcome]
+    for policy in (found[0].paths, upper, lower):
+        finite = all(np.isfinite(policy[path]).all() for path in lower)
+        if finite and _worst(task, names, found[-1]) > 0:
+            found.append(search.run(policy)[1].findings.outcome)
+    return min(found, key=lambda outcome: _worst(task, names, outcome))

@@ -9,12 +9,15 @@ import numpy as np
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
 from epimacro.policy.instruments import choose_instruments, no_policy
-from epimacro.policy.problem import FEASIBILITY, Limits, Solution
-from epimacro.policy.ramsey import optimize_quietly
+from epimacro.policy.limits import FEASIBILITY, checked_limits
+from epimacro.policy.ramsey import optimize_quietly, standing_limits
+from epimacro.policy.rounds import Report
 from epimacro.policy.task import Task
+from epimacro.progress import searching
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve, solve_quietly
 from epimacro.results.tables import Tabular, label, number
+from epimacro.solver.status import Status
 from epimacro.table import Table
 
 if TYPE_CHECKING:
@@ -52,7 +55,7 @@ class Frontier(Tabular):
                 name,
                 *(number(r.summary[n], about) for n, about in shown.items()),
                 number(r.welfare),
-                "no" if r.notes else "yes",
+                "no" if scenario.model.notes(r.paths, r.summary) else "yes",
             ]
             for name, r in self.labelled()
         ]
@@ -60,6 +63,7 @@ class Frontier(Tabular):
         return Table(title, ["Policy", *header, "Welfare", "Over by the horizon"], rows)
 
 
+@searching()
 def frontier(
     scenario: Scenario,
     points: int = 12,
@@ -102,32 +106,27 @@ def frontier(
     ]
     safest = min(known, key=lambda result: result.summary[toll])
     tolls = np.linspace(untouched.summary[toll], safest.summary[toll], points + 1)[:-1]
-    standing = {} if instrument else scenario.model.policy_limits()
+    standing = standing_limits(scenario, list(instruments.lower))
 
     # The problem is not convex: slowing the epidemic and suppressing it are separate optima. So
     # the limits are walked from both ends, and the better policy is kept at each.
-    found: dict[float, Solution] = {}
+    found: dict[float, Report] = {}
     for turn, (limits, start) in enumerate([(tolls, untouched), (tolls[::-1], safest)]):
-        policy, prices = start.paths, None
+        policy, multipliers = start.paths, None
         for index, limit in enumerate(limits):
-            task = Task(
-                scenario,
-                instruments,
-                Limits({**standing, toll: limit}, {}),
-                f"-{loss}",
-                max_evaluations=2000,
-            )
-            solution = task.run(policy, prices)
-            if solution.optimal:
-                policy, prices = solution.outcome.paths, solution.shadow_prices
-                found[limit] = max(found.get(limit, solution), solution, key=lambda s: s.objective)
+            caps = checked_limits(scenario, {**standing, toll: limit}, {})
+            task = Task(scenario, instruments, *caps, f"-{loss}", max_evaluations=2000)
+            search, report = task.run(policy, multipliers)
+            if search.status_code == Status.CONVERGED:
+                policy, multipliers = report.findings.outcome.paths, search.multipliers
+                found[limit] = max(found.get(limit, report), report, key=lambda r: r.objective)
             if progress:
                 progress(turn * points + index + 1, 2 * points)
     if not found:
         raise ConvergenceError(f"No point of the frontier of {scenario.name} has an optimum.")
     if missing := len(set(tolls)) - len(found):
         notes.append(f"{missing} of the {points} points had no optimum, and are left out.")
-    results = _undominated([task.result(solution) for solution in found.values()], toll, loss)
+    results = _undominated([task.result(report) for report in found.values()], toll, loss)
     if unfinished := sum(bool(result.notes) for result in results):
         notes.append(
             f"At {unfinished} of the points the epidemic is not over at the horizon: they postpone "

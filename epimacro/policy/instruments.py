@@ -1,10 +1,11 @@
 """What a policy maker may choose: which paths, within what bounds, when, and how often."""
 
+import math
+import operator
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,10 +14,12 @@ from jaxtyping import Array, Float
 
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
-from epimacro.runtime.eager import array_module
+from epimacro.runtime.eager import array_module, needs_values
 
 Bounds = tuple[Any, Any]
 Paths = dict[str, Any]
+#: Sets of groups, by their numbers, that share one level.
+Ties = Sequence[Sequence[int]]
 
 
 class Instruments(NamedTuple):
@@ -25,22 +28,25 @@ class Instruments(NamedTuple):
     lower: Paths
     upper: Paths
     revised: Float[Array, " T"]
-    #: 1 if all the entries of an array-valued path must be the same.
-    uniform: Any = 0.0
+    #: For a path with tied groups: in each period, the group whose level each group takes.
+    leaders: Paths
 
     def flat(self, paths: Paths) -> Float[Array, " n"]:
-        return ravel_pytree(paths)[0]
+        return array_module().concatenate([paths[name] for name in sorted(self.lower)], axis=None)
+
+    def box(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+        return self.flat(self.lower), self.flat(self.upper)
 
     def policy(self, x: Float[Array, " n"]) -> Paths:
         def hold(previous: Array, period: Any) -> tuple[Array, Array]:
             level = jnp.where(period[0] > 0, period[1], previous)
             return level, level
 
-        def shared(path: Array) -> Array:
-            first = path[(slice(None), *[slice(1)] * (path.ndim - 1))]
-            return jnp.where(self.uniform > 0, first, path) if path.ndim > 1 else path
-
-        chosen = jax.tree.map(shared, ravel_pytree(self.lower)[1](x))
+        chosen = ravel_pytree(self.lower)[1](x)
+        for name, leaders in self.leaders.items():
+            groups = chosen[name].reshape(leaders.shape)
+            follows = leaders[:, :, None] == jnp.arange(leaders.shape[1])
+            chosen[name] = (follows * groups[:, None]).sum(2).reshape(chosen[name].shape)
         return {n: lax.scan(hold, path[0], (self.revised, path))[1] for n, path in chosen.items()}
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
@@ -66,6 +72,7 @@ def choose_instruments(
     window: tuple[int | None, int | None] | None = None,
     block: int = 1,
     uniform: bool = False,
+    tied: Ties | Mapping[str, Ties] | None = None,
 ) -> Instruments:
     """Check a user's choice of instruments. Outside `window`, paths stay as they are."""
     names = [instrument] if isinstance(instrument, str) else list(instrument or ())
@@ -84,21 +91,70 @@ def choose_instruments(
             )
     if not isinstance(block, Integral) or block < 1:
         raise InputError(f"A block must be a whole number of periods, at least 1, not {block!r}.")
-    first, last = _checked_window(scenario, window)
+    first, last = checked_window(scenario, window)
     periods = np.arange(scenario.horizon)
     inside = (periods >= first) & (periods <= last)
     where = array_module().where
-    lower, upper = {}, {}
+    lower, upper, leaders = {}, {}, {}
+    ties = _checked_ties(scenario, names, uniform, tied)
     for name in names:
         path = scenario.paths[name]
         mask = inside.reshape(-1, *[1] * (path.ndim - 1))
         low, high = _checked_bounds(scenario, name, each.get(name))
+        if name in ties:
+            own = np.arange(len(ties[name]))
+            leaders[name] = np.where(inside[:, None], ties[name], own).astype(float)
+            low, high = _shared_bounds(name, ties[name], low, high, path.shape[1:])
         lower[name], upper[name] = where(mask, low, path), where(mask, high, path)
     revised = ~inside | ((periods - first) % block == 0)
-    return Instruments(lower, upper, revised.astype(float), float(uniform))  # type: ignore[arg-type]
+    return Instruments(lower, upper, revised.astype(float), leaders)  # type: ignore[arg-type]
 
 
-def _checked_window(scenario: Scenario, window: Any) -> tuple[int, int]:
+def _checked_ties(scenario: Scenario, names: list[str], uniform: bool, tied: Any) -> Paths:
+    """For each instrument with ties, the group whose level each group takes."""
+    sizes = {name: math.prod(scenario.paths[name].shape[1:]) for name in names}
+    grouped = [name for name in names if sizes[name] > 1]
+    if tied is None:
+        return {name: np.zeros(sizes[name], int) for name in grouped if uniform}
+    if uniform:
+        raise InputError("`uniform` ties all the groups, so give either that or the tied groups.")
+    if not grouped:
+        raise InputError(f"No groups can be tied: {', '.join(names)} has one level a period.")
+    leaders = {}
+    for name, sets in (tied if isinstance(tied, Mapping) else dict.fromkeys(grouped, tied)).items():
+        if name not in grouped:
+            raise unknown_name("instrument with groups", name, grouped)
+        leaders[name] = np.arange(sizes[name])
+        try:
+            members = [operator.index(group) for groups in sets for group in groups]
+        except TypeError:
+            raise InputError(f"Give tied groups as in [[0, 1], [2, 3]], not {sets!r}.") from None
+        if len(set(members)) < len(members) or not set(members) <= set(leaders[name]):
+            raise InputError(
+                f"The groups of {name} are 0 to {sizes[name] - 1}, and each can be in one tie: "
+                f"{sets!r} will not do."
+            )
+        for groups in sets:
+            leaders[name][list(groups)] = min(groups, default=0)
+    return leaders
+
+
+def _shared_bounds(name: str, leaders: Any, low: Any, high: Any, shape: Any) -> Bounds:
+    """Tied groups keep to the bounds of every one of them."""
+    xp, together = array_module(), leaders[:, None] == leaders
+    low = xp.where(together, xp.broadcast_to(low, shape).ravel(), -np.inf).max(1)
+    high = xp.where(together, xp.broadcast_to(high, shape).ravel(), np.inf).min(1)
+    _check_overlap(name, low, high)
+    return low.reshape(shape), high.reshape(shape)
+
+
+@needs_values
+def _check_overlap(name: str, low: Any, high: Any) -> None:
+    if (low > high).any():
+        raise InputError(f"No one level of {name} lies within the bounds of all the tied groups.")
+
+
+def checked_window(scenario: Scenario, window: Any) -> tuple[int, int]:
     if window is None:
         return 0, scenario.horizon - 1
     begins = int(scenario.first_period)

@@ -1,13 +1,15 @@
 """What `optimize` returns."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from epimacro.definition.declarations import Variable
-from epimacro.errors import InputError
+from epimacro.errors import EpimacroWarning, HorizonWarning, InputError
+from epimacro.policy.long_run import LongRun
+from epimacro.policy.starts import Start, disagreement
 from epimacro.results.result import Result
 from epimacro.results.tables import label, number, result_table
 from epimacro.table import Table
@@ -15,19 +17,11 @@ from epimacro.table import Table
 US_POPULATION = 330e6
 
 
-class Start(NamedTuple):
-    """Where one start of the optimiser ended, and its policy's largest gap from the best one."""
-
-    objective: float
-    converged: bool
-    distance: float
-
-
 class Optimum(Result):
     """The equilibrium under the best policy found, beside the one without policy."""
 
     baseline: Result
-    #: The largest entry of the projected gradient: 0 at an exact optimum.
+    #: The largest entry of the projected gradient, in units of `scale`: 0 at an exact optimum.
     optimality: Float[Array, ""]
     #: The value reached of what was maximised: the welfare, unless another objective was given.
     objective: Float[Array, ""]
@@ -38,6 +32,16 @@ class Optimum(Result):
     #: The bounds that each instrument had in each period.
     bounds: dict[str, tuple[Array, Array]]
     title: str = eqx.field(static=True)
+    #: The length of the objective's gradient at the start of the search.
+    scale: Float[Array, ""] = eqx.field(default=1.0, kw_only=True)
+    long_run: LongRun = eqx.field(default=LongRun(), kw_only=True)
+
+    def warnings(self) -> list[tuple[str, type[EpimacroWarning]]]:
+        if not self.converged:
+            return []
+        leaning = [(text, HorizonWarning) for text in self.long_run.notes(self.scenario)]
+        doubts = disagreement(self.starts, self.objective, self.scale)
+        return [*leaning, *super().warnings(), *((text, EpimacroWarning) for text in doubts)]
 
     @property
     def policy(self) -> dict[str, Array]:
@@ -84,10 +88,19 @@ class Optimum(Result):
             counts[name] = tuple(int(hit.sum()) for hit in hits)
         return counts  # type: ignore[return-value]
 
+    def _long_run_rows(self) -> list[tuple[str, str, float]]:
+        run, periods = self.long_run, f"{self.scenario.model.period}s"
+        over = f"over {int(run.horizon):,} {periods}"
+        if not run.horizon or self.objective == self.welfare:
+            return [(f"Welfare gain {over}", "utils", float(run.gain))]
+        gained = "Gain in the objective"
+        return [(gained, "", float(run.gain_within)), (f"{gained} {over}", "", float(run.gain))]
+
     def table(self, population: float = US_POPULATION) -> Table:
         outcomes = result_table({"No policy": self.baseline, self.title: self}, self.scenario.name)
         rows = [
             ("Welfare gain", "utils", float(self.gain)),
+            *self._long_run_rows(),
             (
                 "Gain as lifelong consumption",
                 "%",

@@ -1,67 +1,50 @@
-"""The policy problem as a compiled program: an augmented Lagrangian around the descent."""
+"""The policy problem of one economy, as the program for a round of its search."""
 
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.definition.economy import Economy
-from epimacro.errors import unknown_name
+from epimacro.errors import InputError, unknown_name
 from epimacro.policy.instruments import Instruments, Paths
-from epimacro.results.solve import TOLERANCE
+from epimacro.policy.limits import Functions, Limits, for_users_code, range_excess
+from epimacro.policy.rounds import (
+    TRIAL_TOLERANCE,
+    Method,
+    Position,
+    Report,
+    Terms,
+    run_round,
+    solve_trial,
+)
 from epimacro.runtime.branching import choose
-from epimacro.solver import descent
-from epimacro.solver.descent import Point, Scalar, Vector
-from epimacro.solver.equilibrium import Outcome, outcome_of, search
-from epimacro.solver.globalization import MAX_ATTEMPTS
-from epimacro.solver.newton import Iterate
-from epimacro.solver.stacked import Packed
-from epimacro.solver.status import Code, Status, first_that_holds
+from epimacro.runtime.eager import array_module
+from epimacro.solver.adjoint import value_and_gradient
+from epimacro.solver.descent import Descent, Point, Scalar, Vector, projected_gradient
+from epimacro.solver.equilibrium import Outcome, describe
+from epimacro.solver.newton import Iterate, initial_iterate
+from epimacro.solver.stacked import Packed, Stacked, Trajectory
+from epimacro.solver.status import Code, Status
 
 Objective = str | Callable[[Any], Any]
-#: The most by which an optimum may exceed a limit, relative to that limit.
-FEASIBILITY = 1e-7
-MAX_ROUNDS = 40
-#: Evaluations in a round while a limit is still missed by more than 1%.
-EARLY_ROUND = 50
+#: How far past a declared range a trial may go. Further out, the model may mean nothing.
+LEEWAY = 0.05
+#: A trial's tolerance, for each unit of the projected gradient.
+ROUGHNESS = 1e-4
+#: The objective that cares only to keep the limits, or to come as close as it can.
+NEARNESS = "<nearness to the limits>"
 
 
-class Limits(NamedTuple):
-    """Upper limits on paths or summary figures, and on instruments' changes between periods."""
-
-    levels: dict[str, Any]
-    changes: dict[str, Any]
-
-    def excess(self, outcome: Outcome) -> "Limits":
-        """By how much each limit is exceeded, relative to its size."""
-        levels = {name: _figure(outcome, name) - top for name, top in self.levels.items()}
-        moves = {name: jnp.diff(outcome.paths[name], axis=0) for name in self.changes}
-        changes = {n: jnp.stack([move, -move]) - self.changes[n] for n, move in moves.items()}
-        return jax.tree.map(jnp.divide, Limits(levels, changes), self.sizes())
-
-    def sizes(self) -> "Limits":
-        levels = {n: jnp.where(top == 0, 1.0, jnp.abs(top)) for n, top in self.levels.items()}
-        return Limits(levels, dict.fromkeys(self.changes, 1.0))
-
-
-class Solution(NamedTuple):
+class Findings(NamedTuple):
+    policy: Paths
     outcome: Outcome
-    #: The equilibrium under the starting policy.
+    #: The equilibrium under the policy that the round began with.
     first: Outcome
-    objective: Scalar
-    optimality: Scalar
-    violation: Scalar
-    shadow_prices: dict[str, Array]
-    status_code: Code
-    evaluations: Int[Array, ""]
-
-    @property
-    def optimal(self) -> Bool[Array, ""]:
-        return self.status_code == int(Status.CONVERGED)
+    shadow_prices: dict[str, Any]
 
 
 class _Trial(NamedTuple):
@@ -74,146 +57,104 @@ class _Details(NamedTuple):
     latest: _Trial
     first: _Trial
     unknowns: Packed
-    #: The multipliers that the latest excess calls for.
-    next_multipliers: Limits
+    objective: Scalar
+    excess: Vector
 
 
-class _Round(NamedTuple):
-    descent: descent.Descent
-    multipliers: Limits
-    penalty: Scalar
-    violation: Scalar
-    finished: Bool[Array, ""]
-    number: Int[Array, ""]
-
-
-def objective_value(outcome: Any, objective: Objective) -> Scalar:
+def objective_value(outcome: Any, objective: Objective) -> Any:
     """`welfare`, a summary figure, a figure with a minus sign, or a function of the result."""
+    xp = array_module()
     if callable(objective):
-        return jnp.asarray(objective(outcome), float)
+        value = xp.asarray(objective(for_users_code(outcome)), float)
+        if value.shape:
+            raise InputError(f"The objective must be one number, not of the shape {value.shape}.")
+        return value[()]
     name = objective.removeprefix("-")
     figures = {"welfare": outcome.welfare, **outcome.summary}
     if name not in figures:
         raise unknown_name("objective", name, figures)
-    return jnp.sum(figures[name]) * (1.0 if name == objective else -1.0)
+    return xp.sum(figures[name]) * (1.0 if name == objective else -1.0)
 
 
-def _figure(outcome: Outcome, name: str) -> Float[Array, "..."]:
-    figures = {**outcome.paths, **outcome.summary}
-    if name not in figures:
-        raise unknown_name("path or summary figure", name, figures)
-    return figures[name]
+def _excess(
+    economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
+) -> tuple[Vector, Vector]:
+    """The excess over the limits, and over the declared ranges."""
+    stated = jnp.concatenate([jnp.zeros(0), *limits.excess(outcome, functions).values()], axis=None)
+    return stated, range_excess(outcome, economy.model.variables() if method.ranges else {})
 
 
-def _unstack(pair: Any) -> Any:
-    return [jax.tree.map(itemgetter(index), pair) for index in (0, 1)]
+def _nearness(excess: Vector) -> Scalar:
+    """Minus a smooth stand-in for the largest excess. A slack of 10% is as good as any more."""
+    return -jax.nn.logsumexp(200 * jnp.arcsinh(jnp.append(excess, -0.1))) / 200
+
+
+def no_multipliers(economy: Economy, limits: Limits, functions: Functions, method: Method) -> Any:
+    """A zero for each limit in each period and group."""
+    system = Stacked(economy)
+    outcome = describe(system, initial_iterate(system, system.flat_guess()), jnp.zeros((), int))
+    return jnp.zeros(sum(map(len, _excess(economy, outcome, limits, functions, method))))
 
 
 def solve_problem(
     economy: Economy,
     instruments: Instruments,
     limits: Limits,
-    prices: dict[str, Any],
-    policy: Paths,
-    unknowns: Packed,
-    tolerance: Scalar,
-    max_evaluations: Scalar,
+    position: Position,
+    terms: Terms,
     objective: Objective,
-) -> Solution:
-    """Maximise the objective from `policy`, whose equilibrium is near `unknowns`.
+    functions: Functions,
+    method: Method,
+) -> Report:
+    """Raise the objective from `position`, less a penalty on every excess."""
+    economy = economy.ready()._replace(smoothing=terms.width if method.thorough else None)
 
-    `prices` holds a first guess at each limit's shadow price.
-    """
-    bounds = instruments.flat(instruments.lower), instruments.flat(instruments.upper)
-    economy = economy.ready()
-    constrained = bool(jax.tree.leaves(limits))
+    seeks_limits = objective == NEARNESS
 
     def economy_at(x: Vector) -> Economy:
         return economy._replace(paths={**economy.paths, **instruments.policy(x)})
 
-    def solve_at(x: Vector, start: Packed, tolerance: Any) -> _Trial:
-        # A stiff model's first equilibrium needs the thorough search, and its others one attempt.
-        attempts = jnp.where(jnp.isnan(start).all(), MAX_ATTEMPTS, 1)
-        return _Trial(x, *search(economy_at(x), start, tolerance, economy.model.stiff, attempts))
-
     def outcome_at(trial: _Trial) -> Outcome:
-        return outcome_of(economy_at(trial.x), trial.found, trial.status, refine=False)
+        return describe(Stacked(economy_at(trial.x)), trial.found, trial.status)
 
-    def one_round(state: _Round) -> _Round:
-        def next_multipliers(outcome: Outcome) -> Limits:
-            excess = limits.excess(outcome)
-            return jax.tree.map(
-                lambda m, c: jnp.maximum(m + state.penalty * c, 0), state.multipliers, excess
-            )
+    def loss(found: Iterate, x: Vector, at: Trajectory) -> tuple[Scalar, Any]:
+        outcome = outcome_at(_Trial(x, found._replace(at=at), jnp.asarray(int(Status.CONVERGED))))
+        stated, outside = _excess(economy, outcome, limits, functions, method)
+        excess = jnp.concatenate([0 * stated if seeks_limits else stated, outside])
+        excess += terms.shifts
+        pressure = jnp.maximum(terms.multipliers + terms.penalty * excess, 0)
+        cost = jnp.sum(pressure**2) / jnp.where(terms.penalty > 0, 2 * terms.penalty, jnp.inf)
+        value = _nearness(stated) if seeks_limits else objective_value(outcome, objective)
+        total = jnp.where((outside > LEEWAY).any(), jnp.nan, cost - value)
+        return total, (outcome.unknowns, value, excess)
 
-        def loss(x: Vector, trial: _Trial) -> tuple[Scalar, Any]:
-            outcome = outcome_at(trial._replace(x=x))
-            updated = next_multipliers(outcome)
-            squares = sum(jnp.sum(multiplier**2) for multiplier in jax.tree.leaves(updated))
-            value = squares / (2 * state.penalty) - objective_value(outcome, objective)
-            return value, (outcome.unknowns, updated)
+    def evaluate(x: Vector, descent: Descent) -> Point:
+        best, scale, first = descent.best, descent.curvature.scale, descent.evaluations == 0
+        # Far from the optimum, a rough equilibrium serves as well.
+        slope = jnp.where(first, 0.0, projected_gradient(best, scale, *box))
+        tolerance = jnp.clip(ROUGHNESS * slope, TRIAL_TOLERANCE, 1e-5)
+        start = best.details.unknowns
+        found, status, setbacks = solve_trial(economy_at(x), start, first, method, tolerance)
 
-        def evaluate(x: Vector, best: Point) -> Point:
-            trial = solve_at(x, best.details.unknowns, TOLERANCE / 10)
-            (value, more), gradient = jax.value_and_grad(loss, has_aux=True)(x, trial)
-            first = choose(best.details.first.status == Status.CONVERGED, best.details.first, trial)
-            return Point(x, value, gradient, _Details(trial, first, *more))
+        (value, more), gradient = value_and_gradient(partial(loss, found), economy_at, x, found.at)
+        usable = (status == Status.CONVERGED) | method.ranges & (status == Status.INADMISSIBLE)
+        trial = _Trial(x, found, status)
+        details = _Details(trial, choose(first, trial, best.details.first), *more)
+        return Point(x, jnp.where(usable, value, jnp.nan), gradient, setbacks, details)
 
-        # While the multipliers are still far off, a rough optimum is enough to improve them.
-        rough = jnp.clip(0.1 * state.violation, tolerance, jnp.maximum(1e-3, tolerance))
-        begun = descent.restart(state.descent)
-        allowed = jnp.where(state.violation > 1e-2, begun.evaluations + EARLY_ROUND, jnp.inf)
-        reached = descent.descend(
-            evaluate, begun, bounds, rough, jnp.minimum(allowed, max_evaluations)
-        )
-        multipliers = reached.best.details.next_multipliers
-        moves = jax.tree.map(lambda a, b: jnp.abs(a - b).max(), multipliers, state.multipliers)
-        violation = jnp.array([0.0, *jax.tree.leaves(moves)]).max() / state.penalty
-        settled = (violation <= FEASIBILITY) & (rough <= tolerance)
-        exhausted = ~jnp.isfinite(reached.best.loss + tolerance) | (
-            reached.evaluations >= max_evaluations
-        )
-        slow = violation > jnp.maximum(0.3 * state.violation, FEASIBILITY)
-        penalty = state.penalty * jnp.where(slow, 4.0, 1.0)
-        finished = settled | exhausted | (penalty > 1e9) | (state.number + 1 >= MAX_ROUNDS)
-        return _Round(reached, multipliers, penalty, violation, finished, state.number + 1)
-
-    x = instruments.flat(policy)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, x, unknowns, TOLERANCE / 10))
-    blank = blank._replace(status=blank.status + Status.NO_EQUILIBRIUM)
-    shapes = jax.eval_shape(lambda: limits.excess(outcome_at(blank))) if constrained else limits
-    slack = jax.tree.map(jnp.zeros_like, shapes)
-    guessed = {n: m + prices[n] * limits.sizes().levels[n] for n, m in slack.levels.items()}
-    state = _Round(
-        descent.begin(x, _Details(blank, blank, unknowns, slack)),
-        slack._replace(levels=guessed),
-        1.0 + 3 * sum(jnp.max(m) for m in guessed.values()) * jnp.ones(()),
-        jnp.full((), jnp.inf if constrained else 0.0, float),
-        jnp.zeros((), bool),
-        jnp.zeros((), int),
-    )
-    state = (
-        lax.while_loop(lambda s: ~s.finished, one_round, state) if constrained else one_round(state)
-    )
-    ends = jax.tree.map(lambda *both: jnp.stack(both), *state.descent.best.details[:2])
-    outcome, first = _unstack(jax.vmap(outcome_at)(ends))
-    optimality = descent.projected_gradient(state.descent.best, *bounds)
-    reached = objective_value(outcome, objective)
-    status = first_that_holds(
-        (~outcome.converged, Status.NO_EQUILIBRIUM),
-        (jnp.isnan(reached), Status.UNDEFINED_OBJECTIVE),
-        ((optimality <= tolerance) & (state.violation <= FEASIBILITY), Status.CONVERGED),
-        (state.violation > FEASIBILITY, Status.LIMIT_MISSED),
-        (state.descent.evaluations >= max_evaluations, Status.OUT_OF_EVALUATIONS),
-        otherwise=Status.STALLED,
-    )
-    return Solution(
-        outcome,
-        first,
-        reached,
-        optimality,
-        state.violation,
-        jax.tree.map(jnp.divide, state.multipliers, limits.sizes()).levels,
-        status,
-        state.descent.evaluations,
+    system, box = Stacked(economy), instruments.box()
+    blank = _Trial(position.x, initial_iterate(system, position.unknowns), jnp.zeros((), int))
+    details = _Details(blank, blank, position.unknowns, jnp.zeros(()), terms.shifts)
+    report, details = run_round(evaluate, details, position, terms, box)
+    ends = jax.vmap(outcome_at)(jax.tree.map(lambda *both: jnp.stack(both), *details[:2]))
+    outcome, first = (jax.tree.map(itemgetter(index), ends) for index in (0, 1))
+    multipliers = jnp.maximum(terms.multipliers + terms.penalty * details.excess, 0)
+    prices = limits.prices(outcome, functions, multipliers)
+    return report._replace(
+        position=report.position._replace(unknowns=details.unknowns),
+        status_code=outcome.status_code,
+        residual=outcome.residual,
+        objective=details.objective,
+        excess=details.excess,
+        findings=Findings(instruments.policy(report.position.x), outcome, first, prices),
     )

@@ -1,24 +1,34 @@
 """`optimize`: the best policy path."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from numbers import Integral
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
+from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
-from epimacro.policy.failures import recover_or_raise
-from epimacro.policy.instruments import Bounds, Instruments, Paths, choose_instruments, no_policy
-from epimacro.policy.optimum import Optimum, Start
-from epimacro.policy.problem import Limits, Objective, Solution
+from epimacro.policy.failures import explain, recovered
+from epimacro.policy.instruments import Bounds, Ties, choose_instruments, no_policy
+from epimacro.policy.limits import Limit, as_limit, checked_limits
+from epimacro.policy.long_run import expect_long_run, long_run, may_lean
+from epimacro.policy.optimum import Optimum
+from epimacro.policy.problem import Objective
+from epimacro.policy.starts import Ending, best_of, check_starts, listed, run_starts
 from epimacro.policy.task import MAX_EVALUATIONS, OPTIMALITY, Task
 from epimacro.policy.variants import planner_scenario
+from epimacro.progress import searching
+from epimacro.results.horizon import lengthen
 from epimacro.results.result import Result
 from epimacro.results.solve import quietly, require_scenario, solve, warn_of_notes
-from epimacro.runtime.eager import needs_values, not_differentiable
+from epimacro.runtime.eager import array_module, needs_values, not_differentiable
+from epimacro.runtime.flow import when
 from epimacro.solver.checks import check_once
+from epimacro.solver.status import Status
 
+#: With `horizon="auto"`, the gain has settled once it moves by less than this share.
+SETTLED = 0.005
 _NO_DERIVATIVE = (
     "`optimize` cannot be differentiated. For the derivative of the best welfare, "
     "differentiate `solve` with the optimal policy held fixed: "
@@ -36,53 +46,67 @@ def optimize(
     window: tuple[int | None, int | None] | None = None,
     block: int = 1,
     uniform: bool = False,
+    tied: Ties | Mapping[str, Ties] | None = None,
     max_change: float | None = None,
-    limits: Mapping[str, float] | None = None,
-    starts: int = 1,
+    limits: Mapping[str, Limit | Any] | None = None,
+    starts: int | None = None,
     seed: int = 0,
     tolerance: float = OPTIMALITY,
     max_evaluations: int = MAX_EVALUATIONS,
     throw: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> Optimum:
-    """Maximise welfare over the paths of the policy instruments, starting from the scenario's own.
+    """Maximise welfare over the paths of the policy instruments.
 
     `planner` names a planner who chooses allocations directly. Policy may move only in the periods
     of `window` (both ends included), every `block` periods, and by `max_change` at a time.
-    `uniform` gives all groups of an array-valued instrument the same level.
-    `limits` caps paths or summary figures, as in `{"I": 0.02}`. `starts` above 1 adds seeded
-    starting policies, and keeps the best optimum. Failure is treated as in `solve`.
+    `uniform` gives all groups of an array-valued instrument one level, and `tied` gives one to each
+    set of groups, as in `[[0, 1], [2, 3]]`. `limits` holds a cap or a `Limit` for paths and summary
+    figures, as in `{"I": 0.02}`.
+
+    The search runs from the scenario's own policy and from a very strong one, and from up to six
+    more if there is doubt. It keeps the best optimum. `starts` fixes their number, and 1 is the
+    scenario's own alone. Each start has `max_evaluations`.
+    Failure is treated as in `solve`.
     """
-    require_scenario(scenario)
-    _check_settings(starts, tolerance, max_change, limits or {})
+    require_scenario(scenario, auto_horizon=True)
+    check_starts(starts)
+    _check_numbers(tolerance, max_change, max_evaluations)
     market, objective = with_objective(scenario, objective)
-    chosen = planner_scenario(market, planner) if planner else market
-    check_once(chosen)
-    chosen = not_differentiable(chosen, _NO_DERIVATIVE)
-    instruments = choose_instruments(chosen, instrument, bounds, window, block, uniform)
-    changes = {} if max_change is None else dict.fromkeys(instruments.lower, max_change)
-    standing = {} if planner or instrument else chosen.model.policy_limits()
-    caps = Limits({**standing, **(limits or {})}, changes)
-    task = Task(chosen, instruments, caps, objective, tolerance, max_evaluations)
 
-    solutions = []
-    for policy in _starting_policies(task, starts, seed):
-        solutions.append(task.run(policy))
-        if progress:
-            progress(len(solutions), starts)
-    best, ends = _best(solutions, list(instruments.lower))
-    if throw:
-        best = recover_or_raise(task, best) or best
+    def at_horizon(market: Scenario) -> Optimum:
+        chosen = planner_scenario(market, planner) if planner else market
+        check_once(chosen)
+        chosen = not_differentiable(chosen, _NO_DERIVATIVE)
+        instruments = choose_instruments(chosen, instrument, bounds, window, block, uniform, tied)
+        names = list(instruments.lower)
+        changes = {} if max_change is None else dict.fromkeys(names, max_change)
+        stated = {**standing_limits(chosen, names, planner), **(limits or {})}
+        if scenario.auto_horizon:
+            stated = {n: as_limit(n, x).continued(scenario, chosen) for n, x in stated.items()}
+        caps = checked_limits(chosen, stated, changes)
+        task = Task(chosen, instruments, *caps, objective, tolerance, max_evaluations)
+        expect_long_run(chosen)
+        endings = run_starts(
+            task, instruments, chosen.paths, chosen.cold_start, starts, seed, progress
+        )
+        best = best_of(endings)
+        best = recovered(task, best) or best
+        replaced = [name for name in market.paths if name not in chosen.paths]
+        untouched = no_policy(market, replaced if planner else names)
+        known = None if planner else task.solved_already(untouched)
+        title = f"Planner ({planner})" if planner else "Optimal policy"
+        baseline = known or solve(untouched, throw=False)
+        found = _optimum(task, best, endings, baseline, title, scenario.auto_horizon)
+        if throw:
+            explain(task, best, found)
+        return found
 
-    replaced = [name for name in market.paths if name not in chosen.paths]
-    untouched = no_policy(market, replaced if planner else list(instruments.lower))
-    if not planner and not task.rounds_corners and _began_at(solutions[0], untouched, instruments):
-        baseline = Result.assemble(untouched, solutions[0].first)
-    else:
-        baseline = solve(untouched, throw=False)
-    result = task.optimum(
-        best, baseline, f"Planner ({planner})" if planner else "Optimal policy", ends
-    )
+    with searching():
+        if scenario.auto_horizon:
+            result = lengthen(market, at_horizon, _gain_settled)
+        else:
+            result = at_horizon(market)
     if throw:
         warn_of_notes(result)
     return result
@@ -103,58 +127,59 @@ def with_objective(scenario: Scenario, objective: Objective) -> tuple[Scenario, 
     return scenario, objective
 
 
-def _check_settings(
-    starts: Any, tolerance: Any, max_change: Any, limits: Mapping[str, Any]
-) -> None:
-    if not isinstance(starts, Integral) or not 1 <= int(starts) <= 1000:
-        raise InputError(f"The number of starts must be between 1 and 1,000, not {starts}.")
-    if not _check_numbers(tolerance, max_change, limits) and starts != 1:
-        raise InputError("Several starts cannot run under a JAX transformation; vmap over them.")
+def standing_limits(scenario: Scenario, names: Sequence[str], planner: Any = None) -> Any:
+    """The model's own limits, such as a budget, which bind whenever a default instrument moves."""
+    declared = scenario.model.exogenous()
+    moves = not planner and any(declared[name].bounds is not None for name in names)
+    return scenario.model.policy_limits() if moves else {}
+
+
+def _optimum(
+    task: Task, best: Ending, endings: list[Ending], baseline: Result, title: str, lengthening: bool
+) -> Optimum:
+    (search, report), (lower, upper), xp = best, task.instruments[:2], array_module()
+    result, found = task.result(report), search.status_code == Status.CONVERGED
+    figures = {
+        **{name: getattr(result, name) for name in ("welfare", "paths", "summary", "final")},
+        "objective": report.objective,
+        "shadow_prices": report.findings.shadow_prices,
+    }
+    figures = when(~found, lambda: jax.tree.map(_void, figures), figures)
+    return Optimum.assemble(
+        result.scenario,
+        with_fields(result, converged=found, status_code=xp.asarray(search.status_code, int)[()]),
+        **figures,
+        baseline=baseline,
+        optimality=search.optimality,
+        scale=search.position.curvature.scale,
+        evaluations=xp.asarray(search.evaluations, int)[()],
+        starts=listed(endings, best, task.instruments),
+        long_run=long_run(result, baseline, list(lower), task.objective, found, lengthening),
+        bounds={name: (lower[name], upper[name]) for name in lower},
+        title=title,
+    )
+
+
+def _void(figure: Any) -> Any:
+    """What stands in for a figure after a failure, as in `solve`."""
+    whole = np.issubdtype(figure.dtype, np.integer)
+    return array_module().full_like(figure, -1 if whole else np.nan)[()]
+
+
+def _gain_settled(shorter: Optimum | None, longer: Optimum) -> bool:
+    """Whether the gain lasts, in an economy at rest or else as it was with the shorter horizon."""
+    run = longer.long_run
+    others = [] if np.isnan(run.gain) else [run.gain]
+    if run.horizon and may_lean(longer, longer.baseline, list(longer.bounds)):
+        others = [run.gain, shorter.long_run.gain_within if shorter else np.nan]
+    return bool(np.allclose(others, run.gain_within, SETTLED, 1e-6 * longer.scale))
 
 
 @needs_values
-def _check_numbers(tolerance: Any, max_change: Any, limits: Mapping[str, Any]) -> bool:
+def _check_numbers(tolerance: Any, max_change: Any, max_evaluations: Any) -> None:
     if not 0 < tolerance < np.inf:
         raise InputError(f"The tolerance must be a positive number, not {tolerance}.")
     if max_change is not None and not 0 <= max_change < np.inf:
         raise InputError(f"The largest change must be a number, at least 0, not {max_change}.")
-    for name, limit in limits.items():
-        if not np.isfinite(limit).all():
-            raise InputError(f"The limit on {name} must be a finite number, not {limit}.")
-    return True
-
-
-@needs_values
-def _began_at(solution: Solution, scenario: Scenario, instruments: Instruments) -> bool:
-    first = solution.first.paths
-    return all(np.array_equal(first[name], scenario.paths[name]) for name in instruments.lower)
-
-
-def _starting_policies(task: Task, count: int, seed: int) -> Iterator[Paths]:
-    """The scenario's own policy, then one level or a random stretch of it, in turn."""
-    own, (lower, upper) = task.scenario.paths, task.instruments[:2]
-    yield own
-    random = np.random.default_rng(seed)
-    for index in range(1, count):
-        periods = np.arange(task.scenario.horizon)
-        begins, ends = np.sort(random.random(2) ** 2) * len(periods)
-        active = (periods >= begins) & (periods <= ends) | (index % 2 == 1)
-        policy = {}
-        for name in lower:
-            low = np.where(np.isfinite(lower[name]), lower[name], own[name] - 1)
-            high = np.where(np.isfinite(upper[name]), upper[name], np.maximum(own[name], low) + 1)
-            level = low + random.random() ** 2 * (high - low)
-            policy[name] = np.where(active.reshape(-1, *[1] * (level.ndim - 1)), level, own[name])
-        yield policy
-
-
-def _best(solutions: list[Solution], names: list[str]) -> tuple[Solution, list[Start]]:
-    if len(solutions) == 1:
-        return solutions[0], []
-    best = max(solutions, key=lambda s: (bool(s.optimal), np.nan_to_num(s.objective, nan=-np.inf)))
-
-    def distance(other: Solution) -> float:
-        gaps = (np.subtract(other.outcome.paths[n], best.outcome.paths[n]) for n in names)
-        return float(np.max([np.abs(gap).max() for gap in gaps]))
-
-    return best, [Start(float(s.objective), bool(s.optimal), distance(s)) for s in solutions]
+    if not max_evaluations >= 1:
+        raise InputError(f"A search needs at least one evaluation, not {max_evaluations}.")

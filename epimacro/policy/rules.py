@@ -13,17 +13,20 @@ from epimacro.policy.comparison import Comparison
 from epimacro.policy.instruments import no_policy
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize, optimize_quietly
-from epimacro.results.solve import warn_of_notes
+from epimacro.progress import searching
+from epimacro.results.solve import require_scenario, warn_of_notes
 
 GRID = 10
 
 
+@searching()
 def best_lockdown(scenario: Scenario, **options: Any) -> Optimum:
     """The best single lockdown: one level from a first to a last period, and no policy otherwise.
 
     The level is exact for each pair of dates. The dates come from a grid over the horizon, refined
     until no move of one period helps. `options` go to `optimize`. See `Optimum.window`.
     """
+    require_scenario(scenario)
     options.pop("progress", None)
     names = options.get("instrument")
     scenario = no_policy(scenario, [names] if isinstance(names, str) else names)
@@ -32,9 +35,8 @@ def best_lockdown(scenario: Scenario, **options: Any) -> Optimum:
     ends = int(scenario.first_period) + scenario.horizon - 1 if ends is None else ends
 
     def lockdown(dates: tuple[int, int], throw: bool) -> Optimum:
-        return optimize(
-            scenario, **{**options, "window": dates, "block": scenario.horizon, "throw": throw}
-        )
+        rule = {"window": dates, "block": scenario.horizon, "throw": throw}
+        return optimize(scenario, **{"starts": 2, **options, **rule})
 
     @cache
     def worth(dates: tuple[int, int]) -> float:
@@ -67,6 +69,7 @@ def compare_rules(
     `options` apply to all of them.
     """
     full = optimize(scenario, **options)
+    scenario = scenario.replace(horizon=full.scenario.horizon)
     results = {"No policy": full.baseline}
     for label, rule in (rules or _standard_rules(full)).items():
         results[label] = under_rule(scenario, **{**options, **rule})

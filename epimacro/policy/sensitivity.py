@@ -13,7 +13,7 @@ from epimacro.definition.layout import Layout
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import unknown_name
 from epimacro.results.result import Result
-from epimacro.results.solve import solve
+from epimacro.results.solve import require_scenario, solve
 from epimacro.results.tables import Tabular
 from epimacro.runtime.program import Program
 from epimacro.solver.equilibrium import outcome_of
@@ -55,6 +55,7 @@ def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> S
     """Exact derivatives, at a fixed policy. Switches and whole-number figures have none."""
     import pandas as pd
 
+    require_scenario(scenario)
     result, declared = solve(scenario), scenario.model.parameter_variables()
     values = {n: v for n, v in scenario.parameters.items() if not declared[n].interval.ends_only}
     levels = {

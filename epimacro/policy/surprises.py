@@ -1,6 +1,6 @@
 """Unexpected changes, and discoveries that really arrive."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from epimacro.definition.namespace import Named, Namespace
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.policy.instruments import no_policy
+from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize_quietly
 from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly, warn_of_notes
@@ -115,6 +116,10 @@ def splice(*segments: Segment) -> History:
             opening = _hindsight(result.scenario.economy, result.paths, length, opening)
     revalued = {name: np.concatenate([[opening[name]], paths[name][1:]]) for name in paths}
     welfare, summary = _figures(first.scenario.model, revalued, last.final)
+    for states in _arrivals(results, lengths):
+        unmoved, moved = (_figures(first.scenario.model, revalued, x)[1] for x in states)
+        for name in summary.keys() & first.scenario.model.tallies:
+            summary[name] = summary[name] - (moved[name] - unmoved[name])
     return History.assemble(
         first.scenario,
         with_fields(
@@ -126,7 +131,18 @@ def splice(*segments: Segment) -> History:
             unknowns=np.full((first.scenario.unknown_count, sum(lengths)), np.nan),
         ),
         segments=segments,
+        remarks=tuple(last.long_run.notes(last.scenario)) if isinstance(last, Optimum) else (),
     )
+
+
+def _arrivals(results: list[Result], lengths: list[int]) -> Iterator[tuple[Arrays, Arrays]]:
+    """The states just before and just after each discovery that emptied one into another."""
+    for earlier, length, later in zip(results, lengths, results[1:], strict=False):
+        before = {name: earlier.paths[name][length] for name in later.final}
+        after = {name: later.paths[name][0] for name in later.final}
+        sources = (found.moves for found in earlier.scenario.model.discoveries().values())
+        if any(moves and not any(np.any(after[name]) for name in moves) for moves in sources):
+            yield before, after
 
 
 def _revalue(economy: Economy, paths: Arrays, length: Array, afterwards: Named) -> Any:

@@ -15,6 +15,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve
+from epimacro.runtime.identity import shapes_of
 
 
 class Variant(Model):
@@ -91,7 +92,10 @@ def mechanical(scenario: Scenario) -> Scenario:
 
 
 def _has_choices(model: Model) -> bool:
-    return any(isinstance(unknown, Choice) for unknown in model.setup().unknowns().values())
+    # Traced, since an eager `setup` may compile a search for the steady state on every call.
+    unknowns: list[Unknown] = []
+    shapes_of(lambda traced: unknowns.extend(traced.setup().unknowns().values()), model)
+    return any(isinstance(unknown, Choice) for unknown in unknowns)
 
 
 class _Follower(Variant):

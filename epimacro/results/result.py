@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from epimacro.definition.layout import entry_names
 from epimacro.definition.module import Module
 from epimacro.definition.scenario import Scenario
+from epimacro.errors import EpimacroWarning, HorizonWarning
 from epimacro.results.tables import Tabular, result_table
 from epimacro.solver.status import Code, Status
 from epimacro.table import Table
@@ -37,13 +38,16 @@ class Result(Tabular, Module):
     #: Where the solver stopped, which is what a warm start reads.
     unknowns: Float[Array, "n T"]
     status_code: Code = eqx.field(default=int(Status.FAILED), kw_only=True)
+    #: Notes on the horizon that the result's own numbers do not show.
+    remarks: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True)
 
     @classmethod
     def assemble(cls, scenario: Scenario, outcome: Any, **more: Any) -> Self:
         """From the engine's outcome, or another result, without Equinox's 80 us of checks."""
         fields = outcome if isinstance(outcome, dict) else {n: getattr(outcome, n) for n in _FIELDS}
         result = object.__new__(cls)
-        vars(result).update({name: fields[name] for name in _FIELDS}, scenario=scenario, **more)
+        vars(result).update({name: fields[name] for name in _FIELDS}, scenario=scenario, remarks=())
+        vars(result).update(more)
         return result
 
     @property
@@ -55,7 +59,12 @@ class Result(Tabular, Module):
     @property
     def notes(self) -> list[str]:
         """What to know about this result, such as an epidemic that the horizon cuts short."""
-        return self.scenario.model.notes(self.paths, self.summary) if self.converged else []
+        return [text for text, _ in self.warnings()]
+
+    def warnings(self) -> list[tuple[str, type[EpimacroWarning]]]:
+        """The notes, each with the class of warning that an eager call gives for it."""
+        own = self.scenario.model.notes(self.paths, self.summary) if self.converged else []
+        return [(text, HorizonWarning) for text in (*self.remarks, *own)]
 
     def in_order(self, names: Any) -> list[str]:
         """Names in the order that the model declares them. JAX sorts dictionary keys."""
@@ -84,7 +93,7 @@ class Result(Tabular, Module):
         return result_table({self.scenario.name: self})
 
 
-_FIELDS = [name for name in Result.__dataclass_fields__ if name != "scenario"]
+_FIELDS = [name for name in Result.__dataclass_fields__ if name not in ("scenario", "remarks")]
 
 
 def split_entries(arrays: dict[str, Any], leading: int = 0) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, HorizonWarning, InputError, unknown_name
 from epimacro.notes import collecting, note
 from epimacro.results.diagnostics import explain_failure
+from epimacro.results.horizon import equilibrium_settled, lengthen
 from epimacro.results.result import Result
 from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
@@ -37,13 +38,21 @@ def solve(
     A failure raises `ConvergenceError`. Under a JAX transformation, or with `throw=False`, it sets
     `converged` to false and makes the welfare, paths, summary and their derivatives NaN.
     """
-    require_scenario(scenario)
+    require_scenario(scenario, auto_horizon=True)
     if isinstance(tolerance, float | int) and not 0 < tolerance < 1:
         raise InputError(f"The tolerance must be between 0 and 1, not {tolerance}.")
-    inputs = scenario.economy, _warm_start(scenario, start), tolerance
-    check_once(scenario)
-    outcome = _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
-    result = Result.assemble(scenario, outcome)
+
+    def at_horizon(fixed: Scenario) -> Result:
+        fits = isinstance(start, Result) or fixed.horizon == scenario.horizon
+        inputs = fixed.economy, _warm_start(fixed, start if fits else None), tolerance
+        check_once(fixed)
+        outcome = _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
+        return Result.assemble(fixed, outcome)
+
+    if scenario.auto_horizon:
+        result = lengthen(scenario, at_horizon, equilibrium_settled)
+    else:
+        result = at_horizon(scenario)
     if throw:
         require_converged(result, tolerance)
         warn_of_notes(result)
@@ -59,11 +68,23 @@ def _cheap_attempt(economy: Economy, start: Any, tolerance: float) -> Outcome | 
     return outcome if outcome.converged else None
 
 
-def require_scenario(scenario: Any) -> None:
+def expect_solve(scenario: Scenario) -> None:
+    """Begin to compile the cheap attempt for this scenario, which may soon be solved."""
+    if not scenario.model.stiff:
+        _equilibrium.prepare(scenario.economy, scenario.cold_start, TOLERANCE, thorough=False)
+
+
+def require_scenario(scenario: Any, auto_horizon: bool = False) -> None:
+    """Refuse anything but a scenario, and one with no fixed horizon unless `auto_horizon`."""
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"Expected a scenario, not {type(scenario).__name__}. "
             "Make one with epimacro.load(name) or epimacro.Scenario(model)."
+        )
+    if scenario.auto_horizon and not auto_horizon:
+        raise InputError(
+            "An automatic horizon serves `solve` and `optimize` alone. Run one of them to see "
+            "which horizon it chooses, and give that number here."
         )
 
 
@@ -87,8 +108,10 @@ def quietly() -> AbstractContextManager[Any]:
 
 @needs_values
 def warn_of_notes(result: Result) -> None:
-    for text in result.notes:
-        note(text, HorizonWarning, stacklevel=4)
+    """One warning of each class."""
+    found = result.warnings()
+    for category in dict.fromkeys(kind for _, kind in found):
+        note(" ".join(text for text, kind in found if kind is category), category, stacklevel=4)
 
 
 def _warm_start(scenario: Scenario, start: Any) -> Any:

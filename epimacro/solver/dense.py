@@ -27,6 +27,11 @@ def inner(a: Float[Array, "n T"], b: Float[Array, "n T"]) -> Float[Array, ""]:
     return combine(a[None], b).sum() if few_rows else jnp.vdot(a, b)
 
 
+def largest(entries: Float[Array, "..."]) -> Float[Array, ""]:
+    """The maximum, or NaN if any entry is. On a CPU, `max` alone drops NaN from long arrays."""
+    return jnp.where(jnp.isnan(entries).any(), jnp.nan, entries.max(initial=-jnp.inf))
+
+
 def matmul(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
     if min(a.shape[0], *b.shape) > FEW_TERMS:
         return a @ b

@@ -4,14 +4,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.runtime.branching import choose
+from epimacro.solver.dense import largest
+from epimacro.solver.gmres import norm_of
 
 Vector = Float[Array, " n"]
 Scalar = Float[Array, ""]
 MEMORY = 30
+#: The longest first step, in the units of the variables.
+FIRST_STEP = 0.3
 #: Rises of the loss smaller than this, relative to it, may be rounding or the solver's tolerance.
 NOISE = 1e-11
 
@@ -22,6 +27,8 @@ class Point(NamedTuple):
     x: Vector
     loss: Scalar
     gradient: Vector
+    #: How often this trial met each kind of trouble that the caller counts.
+    setbacks: Any
     details: Any
 
 
@@ -30,8 +37,17 @@ class Curvature(NamedTuple):
 
     steps: Float[Array, "memory n"]
     changes: Float[Array, "memory n"]
-    updates: Int[Array, ""]
+    updates: Any
     diagonal: Vector
+    #: The loss's own unit: the length of the first gradient, or of its change over the first step.
+    scale: Any
+    #: The most that the scale may be, so that a start on steep ground stops no sooner than others.
+    ceiling: Any
+
+    @classmethod
+    def unknown(cls, size: int, ceiling: Any = np.inf) -> "Curvature":
+        ring = np.zeros((MEMORY, size))
+        return cls(ring, ring, np.float64(0), np.ones(size), np.float64(0), ceiling)  # type: ignore[arg-type]
 
 
 class Descent(NamedTuple):
@@ -40,73 +56,110 @@ class Descent(NamedTuple):
     direction: Vector
     length: Scalar
     stalled: Bool[Array, ""]
+    #: Whether the scale still waits for the first step that has a gradient.
+    measuring: Bool[Array, ""]
     evaluations: Int[Array, ""]
+    setbacks: Any
 
 
-def projected_gradient(point: Point, lower: Vector, upper: Vector) -> Scalar:
+def projected_gradient(point: Point, scale: Scalar, lower: Vector, upper: Vector) -> Scalar:
     """The largest entry of the gradient's step, once projected on the bounds: 0 at an optimum."""
-    return jnp.abs(jnp.clip(point.gradient, point.x - upper, point.x - lower)).max()
-
-
-def begin(x: Vector, details: Any) -> Descent:
-    zero, ring = jnp.zeros((), int), jnp.zeros((MEMORY, len(x)))
-    curvature = Curvature(ring, ring, zero, jnp.ones_like(x))
-    unevaluated = Point(x, jnp.full((), jnp.inf, float), jnp.full_like(x, jnp.inf), details)
-    return Descent(unevaluated, curvature, jnp.zeros_like(x), jnp.ones(()), zero > 0, zero)
-
-
-def restart(descent: Descent) -> Descent:
-    """Go on from the same point under another loss, with the same picture of its curvature."""
-    fresh = begin(descent.best.x, descent.best.details)
-    return fresh._replace(curvature=descent.curvature, evaluations=descent.evaluations)
+    step = jnp.clip(point.gradient / scale, point.x - upper, point.x - lower)
+    return largest(jnp.where(jnp.isfinite(point.gradient), jnp.abs(step), jnp.nan))
 
 
 # Optax's L-BFGS has no bounds, and SciPy's cannot run inside jit. Both also test progress on the
 # loss alone, which rounding hides once the gradient is below about 1e-5.
 def descend(
-    evaluate: Callable[[Vector, Point], Point],
-    descent: Descent,
+    evaluate: Callable[[Vector, Descent], Point],
+    start: tuple[Vector, Any],
+    curvature: Curvature,
     bounds: tuple[Vector, Vector],
     tolerance: Scalar,
     max_evaluations: Scalar,
+    patience: Array,
 ) -> Descent:
-    """Minimise until the projected gradient is below `tolerance`.
+    """Minimise until the projected gradient, in units of the scale, is below `tolerance`.
 
-    `evaluate(x, best)` may warm-start from the best point so far. A failed trial shortens the step.
+    `start` is a point and its details. `evaluate(x, descent)` may warm-start from the best point so
+    far. A failed trial shortens the step. It gives up once any kind of setback reaches `patience`.
     """
 
     def unfinished(state: Descent) -> Array:
-        optimal = jnp.isfinite(state.best.loss) & (
-            projected_gradient(state.best, *bounds) <= tolerance
-        )
-        return ~optimal & ~state.stalled & (state.evaluations < max_evaluations)
+        # A start on a cliff gives too large a scale, which the curvature met since then reveals.
+        scale, steepest = state.curvature.scale, 1 / state.curvature.diagonal.min()
+        local = jnp.where(state.measuring, scale, jnp.clip(30 * steepest, 1e-4 * scale, scale))
+        optimal = projected_gradient(state.best, local, *bounds) <= tolerance
+        patient = (state.setbacks < patience).all()
+        return ~optimal & ~state.stalled & patient & (state.evaluations < max_evaluations)
 
     def iterate(state: Descent) -> Descent:
         x = jnp.clip(state.best.x + state.length * state.direction, *bounds)
-        return accept_or_backtrack(state, evaluate(x, state.best))
+        trial = evaluate(x, state)
+        movable = jnp.where(bounds[0] < bounds[1], trial.gradient, 0.0)
+        return _accept_or_backtrack(state, trial._replace(gradient=movable), *bounds)
 
-    def accept_or_backtrack(state: Descent, trial: Point) -> Descent:
-        best, first = state.best, jnp.isinf(state.best.loss)
-        step, change = trial.x - best.x, trial.gradient - best.gradient
-        slope, rise = jnp.vdot(best.gradient, step), trial.loss - best.loss
-        # Near the optimum, slopes still tell what losses no longer can (Hager and Zhang, 2005).
-        level = rise <= NOISE * (1 + jnp.abs(best.loss))
-        flatter = level & (jnp.vdot(trial.gradient, step) <= -0.8 * slope)
-        usable = jnp.isfinite(trial.loss) & jnp.isfinite(trial.gradient).all()
-        accepted = usable & (first | ((slope < 0) & ((rise <= 1e-4 * slope) | flatter)))
+    x, none, zero = start[0], jnp.zeros_like(patience), jnp.zeros((), int)
+    unevaluated = Point(x, jnp.full((), jnp.inf, float), jnp.full_like(x, jnp.inf), none, start[1])
+    curvature = curvature._replace(updates=curvature.updates.astype(int))
+    unscaled = curvature.scale == 0
+    first = Descent(unevaluated, curvature, 0 * x, jnp.ones(()), zero > 0, unscaled, zero, none)
+    return lax.while_loop(unfinished, iterate, first)
 
-        shrink = jnp.where(usable, jnp.nan_to_num(slope / (2 * (slope - rise))), 0.3)
-        length = jnp.where(accepted, 1.0, state.length * jnp.clip(shrink, 0.1, 0.5))
-        lost = ~accepted & (first | (length < 1e-9))
-        curvature = _bfgs_update(state.curvature, step, change, accepted & ~first)
-        stalled = lost & (first | (curvature.updates == 0))
-        curvature = curvature._replace(updates=jnp.where(lost, 0, curvature.updates))
-        best = choose(accepted | first, trial, best)
-        direction = _direction(best, curvature, *bounds)
-        length = jnp.where(lost, 1.0, length)
-        return Descent(best, curvature, direction, length, stalled, state.evaluations + 1)
 
-    return lax.while_loop(unfinished, iterate, descent)
+def _accept_or_backtrack(state: Descent, trial: Point, lower: Vector, upper: Vector) -> Descent:
+    best, first = state.best, state.evaluations == 0
+    step, change = trial.x - best.x, trial.gradient - best.gradient
+    slope, rise = jnp.vdot(best.gradient, step), trial.loss - best.loss
+    usable = jnp.isfinite(trial.loss) & jnp.isfinite(trial.gradient).all()
+    scale, diagonal = choose(
+        state.measuring & usable,
+        _measured(state.curvature, trial, step, change, first, _free(trial, lower, upper)),
+        (state.curvature.scale, state.curvature.diagonal),
+    )
+    curvature = state.curvature._replace(scale=scale, diagonal=diagonal)
+    # Near the optimum, slopes still tell what losses no longer can (Hager and Zhang, 2005).
+    level = rise <= NOISE * (curvature.scale + jnp.abs(best.loss))
+    flatter = level & (jnp.vdot(trial.gradient, step) <= -0.8 * slope)
+    accepted = usable & (first | ((slope < 0) & ((rise <= 1e-4 * slope) | flatter)))
+
+    shrink = jnp.where(usable, jnp.nan_to_num(slope / (2 * (slope - rise))), 0.3)
+    length = jnp.where(accepted, 1.0, state.length * jnp.clip(shrink, 0.1, 0.5))
+    lost = ~accepted & (first | (length < 1e-9))
+    curvature = _bfgs_update(curvature, step, change, accepted & ~first)
+    stalled = lost & (first | (curvature.updates == 0))
+    curvature = curvature._replace(updates=jnp.where(lost, 0, curvature.updates))
+    best, measuring = choose(accepted | first, trial, best), state.measuring & (first | ~usable)
+    direction = _direction(best, curvature, lower, upper)
+    # With no slope to follow, the scale is measured on a step away from the nearer bound.
+    inward = jnp.where(upper - best.x < best.x - lower, -FIRST_STEP, FIRST_STEP)
+    return Descent(
+        best,
+        curvature,
+        jnp.where(measuring & (direction == 0).all(), inward, direction),
+        jnp.where(lost, 1.0, length),
+        stalled,
+        measuring,
+        state.evaluations + 1,
+        state.setbacks + trial.setbacks,
+    )
+
+
+def _measured(
+    old: Curvature, trial: Point, step: Vector, change: Vector, first: Array, free: Array
+) -> tuple[Scalar, Vector]:
+    """The scale and the diagonal, after the first evaluation or after the first step."""
+    length = norm_of(jnp.where(first, trial.gradient * free, change))
+    stride = jnp.where(first, 1.0, jnp.abs(step).max() / FIRST_STEP)
+    # A gradient that is all rounding must not become the unit.
+    least = jnp.maximum(1e-8 * jnp.abs(trial.loss), 1e-100)
+    scale = jnp.maximum(jnp.maximum(old.scale, least), jnp.where(stride > 0, length / stride, 0))
+    return jnp.minimum(scale, old.ceiling), jnp.where(first, 1 / scale, old.diagonal)
+
+
+def _free(point: Point, lower: Vector, upper: Vector) -> Bool[Array, " n"]:
+    x, gradient = point.x, point.gradient
+    return ~(((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0)))
 
 
 def _bfgs_update(old: Curvature, step: Vector, change: Vector, accepted: Array) -> Curvature:
@@ -122,13 +175,14 @@ def _bfgs_update(old: Curvature, step: Vector, change: Vector, accepted: Array) 
     diagonal = jnp.where(convex, learned, jnp.where(accepted, 2.0, 1.0) * old.diagonal)
     slot = (jnp.arange(MEMORY) == old.updates % MEMORY)[:, None] & convex
     steps, changes = jnp.where(slot, step, old.steps), jnp.where(slot, change, old.changes)
-    return Curvature(steps, changes, old.updates + convex, diagonal)
+    return old._replace(
+        steps=steps, changes=changes, updates=old.updates + convex, diagonal=diagonal
+    )
 
 
 def _direction(point: Point, curvature: Curvature, lower: Vector, upper: Vector) -> Vector:
     """The two-loop recursion, on the entries that no bound holds."""
-    x, gradient = point.x, point.gradient
-    free = ~(((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0)))
+    x, gradient, free = point.x, point.gradient, _free(point, lower, upper)
     held = jnp.minimum(curvature.updates, MEMORY)
 
     def pair(age: Array) -> tuple[Vector, Vector, Scalar]:
@@ -149,5 +203,5 @@ def _direction(point: Point, curvature: Curvature, lower: Vector, upper: Vector)
 
     vector, weights = lax.fori_loop(0, held, newest_first, (gradient * free, jnp.zeros(MEMORY)))
     direction = -lax.fori_loop(0, held, oldest_first, curvature.diagonal * vector)
-    reach = jnp.where(held > 0, 3.0, 0.3) * jnp.maximum(jnp.abs(x).max(), 1.0)
+    reach = jnp.where(held > 0, 3.0, FIRST_STEP) * jnp.maximum(jnp.abs(x).max(), 1.0)
     return direction / jnp.maximum(jnp.abs(direction).max() / reach, 1.0)

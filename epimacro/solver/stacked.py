@@ -13,6 +13,7 @@ from epimacro.definition.economy import Economy
 from epimacro.definition.layout import Layout, entry_names, floats
 from epimacro.definition.model import Model
 from epimacro.definition.namespace import Named, Namespace
+from epimacro.runtime.branching import choose
 from epimacro.runtime.loops import scan
 from epimacro.solver.equations import Arrays, Equations
 
@@ -156,7 +157,10 @@ class Stacked(Period):
         problem = at.unknowns, conditions, self.lower[:, None], self.upper[:, None]
         if self.smoothing is None:
             return complementarity(*problem)
-        return rounded_complementarity(*problem, lax.stop_gradient(self.smoothing))
+        width = lax.stop_gradient(self.smoothing)
+        residual, bound = complementarity(*problem)
+        rounded = rounded_complementarity(*problem, jnp.where(width > 0, width, 1.0))
+        return choose(width > 0, rounded, (residual, bound.astype(float)))
 
     def product(self, at: Trajectory, bound: Flags, change: Packed) -> Packed:
         """The Jacobian of the residual, through the states and values, times `change`."""

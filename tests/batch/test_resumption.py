@@ -105,7 +105,8 @@ def test_saved_sweeps_resume(sample, source, rows, optimize, tmp_path):
         em.sweep(scenario, rows, optimize=optimize, chunk=2).results.drop(columns="residual"),
         check_dtype=False,
         check_index_type=False,
-        atol=1e-5,
+        # Two releases of the optimiser stop at slightly different points.
+        atol=1e-4 if optimize else 1e-5,
     )
 
 
@@ -138,3 +139,18 @@ def test_a_notebooks_classes_and_a_file_run_on_a_cluster(tmp_path):
         with pytest.raises(em.InputError, match="the same files"):
             welfare(loaded, chunk=4)
         assert welfare(em.load(path)) == pytest.approx((2 * WELFARE).tolist())
+
+
+def test_a_sweep_knows_the_function_in_a_limit(tmp_path, draft):
+    def run(weight):
+        limits = {"spent": em.Limit(upper=1.0, of=lambda r: weight * r.paths["mu"].sum())}
+        policy = {"limits": limits, "starts": 1}
+        return em.sweep(
+            em.Scenario(Stock()), {"keep": [0.5]}, optimize=policy, out=tmp_path
+        ).results
+
+    assert run(1.0)["mean_mu"][0] == pytest.approx(1 / 20)
+    (tmp_path / "results.parquet").unlink()
+    with pytest.raises(em.InputError, match="another version"):
+        run(2.0)
+    assert run(1.0)["mean_mu"][0] == pytest.approx(1 / 20)

@@ -105,7 +105,7 @@ def test_cmv_has_several_equilibria_and_solve_returns_the_first():
 
 def test_cmv_benefit_keeps_to_its_budget_and_beats_a_flat_one():
     scenario = em.load("cmv-benchmark").replace(horizon=300, budget=6)
-    best = em.optimize(scenario)
+    best = em.optimize(scenario, instrument="e", starts=1)
     assert best.summary["benefit_cost"] == pytest.approx(6, rel=1e-6)
     assert independent.cmv(best) < independent.LIMIT
     flat = em.solve(scenario.replace(e=[0.38] * 50 + [0.65] * 40), start=best)

@@ -120,6 +120,9 @@ def test_arrivals_and_expected_deaths_match_closed_forms():
         "deaths"
     ] == pytest.approx(by_date[29])
     waiting = (51 / 52) ** np.arange(250)
+    vaccinated = em.surprise(result, 30, arrives="vaccine", horizon=250)
+    for history in (vaccinated, em.surprise(vaccinated, 40, horizon=250)):
+        assert history.summary["ever_infected"] == pytest.approx(1 - result.paths["S"][30])
     assert em.expected_deaths(result) == pytest.approx(
         np.append(waiting[:-1] / 52, waiting[-1]) @ by_date
     )

@@ -1,0 +1,134 @@
+"""The problem of one policy for many draws, as the program for a round of its search."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from epimacro.definition.economy import Economy, economy_of
+from epimacro.definition.scenario import Scenario
+from epimacro.policy.instruments import Instruments, Paths
+from epimacro.policy.rounds import Method, Position, Report, Terms, run_round, solve_trial
+from epimacro.policy.task import OPTIMALITY
+from epimacro.runtime.program import Program
+from epimacro.runtime.rows import over_rows
+from epimacro.solver.adjoint import value_and_gradient
+from epimacro.solver.descent import Descent, Point, Scalar, Vector
+from epimacro.solver.equilibrium import describe
+from epimacro.solver.probe import probe_model
+from epimacro.solver.stacked import Stacked, Trajectory
+
+MAX_EVALUATIONS = 2000
+
+
+class Findings(NamedTuple):
+    policy: Paths
+    welfare: Float[Array, " draws"]
+
+
+def tail_mean(
+    welfare: Float[Array, " draws"], tail: Scalar, blur: Scalar
+) -> tuple[Scalar, Float[Array, " draws"]]:
+    """The mean of the worst `tail` of draws (Rockafellar and Uryasev's form), and its gradient."""
+
+    def weights(edge: Scalar) -> Array:
+        return jax.nn.sigmoid((edge - welfare) / blur) / (tail * len(welfare))
+
+    def halve(_: int, ends: Any) -> Any:
+        middle = (ends[0] + ends[1]) / 2
+        over = weights(middle).sum() > 1
+        return jnp.where(over, ends[0], middle), jnp.where(over, middle, ends[1])
+
+    edge = jax.lax.fori_loop(0, 70, halve, (welfare.min() - 40 * blur, welfare.max() + 40 * blur))[
+        0
+    ]
+    shortfall = (blur * jax.nn.softplus((edge - welfare) / blur)).mean() / tail
+    whole = tail == 1
+    return jnp.where(whole, welfare.mean(), edge - shortfall), jnp.where(
+        whole, 1 / len(welfare), weights(edge)
+    )
+
+
+def solve_robust(
+    economy: Economy,
+    instruments: Instruments,
+    draws: Any,
+    tail: Scalar,
+    blur: Scalar,
+    position: Position,
+    terms: Terms,
+    names: tuple[str, ...],
+    derived_paths: tuple[str, ...],
+    method: Method,
+) -> Report:
+    """Raise the mean welfare of the worst `tail` of the draws, from `position`."""
+    economy = economy._replace(smoothing=terms.width if method.thorough else None)
+
+    def one_draw(shared: Any, draw: Any) -> Any:
+        (base, chosen, x, first), (row, start) = shared, draw
+        drawn = economy_of(base, row, names, derived_paths)
+
+        def under(x: Vector) -> Economy:
+            return drawn._replace(paths={**drawn.paths, **chosen.policy(x)})
+
+        def welfare(x: Vector, at: Trajectory) -> Any:
+            outcome = describe(Stacked(under(x)), found._replace(at=at), status)
+            return outcome.welfare, outcome.unknowns
+
+        found, status, setbacks = solve_trial(under(x), start, first, method)
+        return value_and_gradient(welfare, under, x, found.at), status, setbacks
+
+    def evaluate(x: Vector, descent: Descent) -> Point:
+        best = descent.best
+        shared = economy, instruments, x, jnp.isinf(best.loss)
+        found, status, setbacks = over_rows(one_draw, shared, (draws, best.details[0]))
+        (welfare, unknowns), slopes = found
+        value, weights = tail_mean(welfare, tail, blur)
+        details = unknowns, welfare, value, status.max()
+        return Point(x, -value, -weights @ slopes, setbacks.max(0), details)
+
+    blank = position.unknowns, jnp.zeros(len(draws)), jnp.zeros(()), jnp.zeros((), int)
+    report, details = run_round(evaluate, blank, position, terms, instruments.box())
+    unknowns, welfare, value, status = details
+    return report._replace(
+        position=report.position._replace(unknowns=unknowns),
+        status_code=status,
+        objective=value,
+        findings=Findings(instruments.policy(report.position.x), welfare),
+    )
+
+
+_solve_robust = Program(solve_robust, probe_model)
+
+
+@dataclass
+class RobustTask:
+    """A checked problem under uncertainty, ready to run from any start."""
+
+    scenario: Scenario
+    instruments: Instruments
+    draws: pd.DataFrame
+    tail: float
+    blur: float
+    tolerance: float = OPTIMALITY
+    max_evaluations: int = MAX_EVALUATIONS
+
+    def run_round(self, method: Method, position: Position, terms: Terms) -> Report:
+        return _solve_robust(
+            *(self.scenario.economy, self.instruments, self.draws.to_numpy(), self.tail, self.blur),
+            *(position, terms),
+            names=tuple(self.draws),
+            derived_paths=self.scenario.derived_paths,
+            # A policy that takes any draw out of its range is refused, and never followed along it.
+            method=method._replace(ranges=False),
+        )
+
+    def no_multipliers(self, method: Method) -> Any:
+        return np.zeros(0)
+
+    def is_cut_short(self, report: Report) -> Any:
+        return np.False_

@@ -1,0 +1,116 @@
+"""One round of a policy search: a descent on the augmented Lagrangian, with its terms held."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from epimacro.definition.economy import Economy
+from epimacro.solver import descent
+from epimacro.solver.descent import Curvature, Descent, Point, Vector
+from epimacro.solver.equilibrium import search
+from epimacro.solver.globalization import MAX_ATTEMPTS
+from epimacro.solver.gmres import norm_of
+from epimacro.solver.newton import Iterate
+from epimacro.solver.stacked import Packed, Period
+from epimacro.solver.status import Code, Status
+
+#: The kinds of setback, in the order in which they are counted.
+UNSOLVED, OUT_OF_RANGE, KINKED = range(3)
+#: Near the optimum, trials are solved more tightly than a result needs, for exact gradients.
+TRIAL_TOLERANCE = 1e-10
+
+
+class Method(NamedTuple):
+    """What a round's program can do. Each ability makes it slower to compile and to run."""
+
+    #: Whether it has the exact preconditioner and the other starts, and can round corners.
+    thorough: bool = False
+    #: Whether the ranges that the model declares are limits, or only a test of each trial.
+    ranges: bool = False
+
+
+class Position(NamedTuple):
+    """A policy, the unknowns of its equilibrium (NaN if unsolved), and what is known there."""
+
+    x: Any
+    unknowns: Any
+    curvature: Curvature
+
+
+class Terms(NamedTuple):
+    multipliers: Any
+    #: What the exact model adds to each limit's excess in the rounded one.
+    shifts: Any
+    penalty: Any
+    #: The width over which corners are rounded, or 0.
+    width: Any
+    tolerance: Any
+    max_evaluations: Any
+    #: How many setbacks of each kind end the round.
+    patience: Any
+
+
+class Report(NamedTuple):
+    """Where a round ended."""
+
+    position: Position
+    #: Whether the policy's equilibrium was found, and is admissible.
+    status_code: Any
+    residual: Any
+    objective: Any
+    excess: Any
+    optimality: Any
+    gradient_length: Any
+    stalled: Any
+    evaluations: Any
+    setbacks: Any
+    #: Whatever else the caller wants of the last policy.
+    findings: Any
+
+
+def solve_trial(
+    economy: Economy, start: Packed, first: Array, method: Method, tolerance: Any = TRIAL_TOLERANCE
+) -> tuple[Iterate, Code, Float[Array, " 3"]]:
+    """A trial's equilibrium from the best one's unknowns, how that ended, and its setbacks.
+
+    Only a round's `first` trial may try other starts. After that, a shorter step is cheaper.
+    """
+    thorough, attempts = method.thorough or economy.model.stiff, jnp.where(first, MAX_ATTEMPTS, 1)
+    found, status = search(economy, start, tolerance, thorough, attempts)
+    period = Period(economy.model)
+    before, now = (
+        jnp.minimum(scaled - period.lower[:, None], period.upper[:, None] - scaled)
+        for scaled in (start / period.scale[:, None], found.at.unknowns)
+    )
+    crossed = ((jnp.minimum(before, now) < 1e-10) & (jnp.maximum(before, now) > 1e-7)).any()
+    solved, outside = status == Status.CONVERGED, status == Status.INADMISSIBLE
+    return found, status, jnp.stack([~solved & ~outside, outside, solved & crossed]).astype(float)
+
+
+def run_round(
+    evaluate: Callable[[Vector, Descent], Point],
+    details: Any,
+    position: Position,
+    terms: Terms,
+    box: tuple[Vector, Vector],
+) -> tuple[Report, Any]:
+    """The report as far as the descent can fill it in, and the details of its best point."""
+    limits = terms.tolerance, terms.max_evaluations, terms.patience
+    reached = descent.descend(evaluate, (position.x, details), position.curvature, box, *limits)
+    best, curvature = reached.best, reached.curvature
+    report = Report(
+        position=Position(best.x, None, curvature),
+        status_code=None,
+        residual=jnp.zeros(()),
+        objective=None,
+        excess=jnp.zeros(0),
+        optimality=descent.projected_gradient(best, curvature.scale, *box),
+        gradient_length=norm_of(best.gradient),
+        stalled=reached.stalled,
+        evaluations=reached.evaluations,
+        setbacks=reached.setbacks,
+        findings=None,
+    )
+    return report, best.details

@@ -1,0 +1,236 @@
+"""Where a search stands between rounds, what the next round is asked, and what its report changes.
+
+Corners are rounded ever less, and the limits' multipliers and penalty are revised, in one series.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from epimacro.policy.limits import FEASIBILITY
+from epimacro.policy.rounds import KINKED, OUT_OF_RANGE, UNSOLVED, Method, Position, Report, Terms
+from epimacro.results.solve import TOLERANCE
+from epimacro.runtime.eager import array_module
+from epimacro.runtime.flow import is_ruled_out, pick
+from epimacro.solver.status import Status
+
+#: The first and last widths of rounded corners, and the factor between one and the next.
+WIDEST, NARROWEST, NARROWING = 0.1, 4e-4, 3.0
+#: Setbacks of each kind after which the cheap method gives way.
+PATIENCE = np.array([6.0, 6.0, 30.0])
+#: Evaluations in a round while a limit is still missed by more than 1%, and in any other.
+EARLY_ROUND, LONG_ROUND = 30, 300
+MAX_PENALTY, MAX_ROUNDS = 1e9, 400
+#: What the next round does: measure the objective's scale, descend, or try the rounded model's
+#: policy on the exact model, perhaps for the last time.
+MEASURE, DESCEND, CHECK, LAST_CHECK = np.arange(4.0)
+RUNNING = np.float64(-1)
+
+
+class Problem(Protocol):
+    """What is searched."""
+
+    tolerance: Any
+    max_evaluations: Any
+
+    def run_round(self, method: Method, position: Position, terms: Terms) -> Report: ...
+
+    def no_multipliers(self, method: Method) -> Any: ...
+
+    def is_cut_short(self, report: Report) -> Any:
+        """Whether the horizon falls in the midst of things, which makes for several optima."""
+
+
+class Origin(NamedTuple):
+    """A starting policy. One that has no equilibrium goes halfway to `anchor`, `retreats` times."""
+
+    x: Any
+    anchor: Any
+    retreats: Any = 0.0
+    number: Any = 1
+    #: The scale of an earlier start's optimum, which this one's may not exceed.
+    ceiling: Any = np.inf
+
+
+class Search(NamedTuple):
+    position: Position
+    origin: Origin
+    multipliers: Any
+    shifts: Any
+    #: The limits' excess after the last descent.
+    excess: Any
+    penalty: Any
+    width: Any
+    task: Any
+    violation: Any
+    optimality: Any
+    setbacks: Any
+    evaluations: Any
+    rounds: Any
+    status_code: Any
+
+
+def terms_for(problem: Problem, method: Method, state: Search) -> Terms:
+    xp, left = array_module(), problem.max_evaluations - state.evaluations
+    constrained, checking = len(state.shifts) > 0, state.task >= CHECK
+    # While multipliers or corners are still far off, a rough optimum is enough to improve them.
+    rough = xp.maximum(0.1 * state.violation if constrained else 0.0, _roughness(state.width))
+    tolerance = xp.maximum(problem.tolerance, xp.minimum(rough, 1e-3))
+    allowed = pick(constrained & (state.violation > 1e-2), EARLY_ROUND, LONG_ROUND)
+    patience = PATIENCE - state.setbacks
+    if method.thorough:
+        outside = np.arange(3) == OUT_OF_RANGE
+        patience = xp.where(xp.where(outside, method.ranges, state.width > 0), np.inf, patience)
+    terms = Terms(
+        state.multipliers,
+        state.shifts,
+        state.penalty,
+        state.width,
+        tolerance,
+        xp.clip(left, 1.0, allowed),
+        xp.maximum(patience, 1.0),
+    )
+    if constrained:
+        measure = terms._replace(penalty=0.0, tolerance=-1.0, max_evaluations=2.0)
+        terms = pick(state.task == MEASURE, measure, terms)
+    return pick(
+        checking, terms._replace(shifts=0 * state.shifts, width=0.0, max_evaluations=1.0), terms
+    )
+
+
+def revised(
+    problem: Problem, method: Method, state: Search, terms: Terms, report: Report
+) -> Search:
+    state = state._replace(
+        evaluations=state.evaluations + report.evaluations,
+        setbacks=state.setbacks + report.setbacks,
+        rounds=state.rounds + 1,
+    )
+    after = _after_descent(problem, method, state, terms, report)
+    if len(state.shifts):
+        after = pick(state.task == MEASURE, _after_measuring(state, report), after)
+    if method.thorough:
+        after = pick(state.task >= CHECK, _after_check(problem, state, report), after)
+    unusable = ~array_module().isfinite(report.optimality + report.objective)
+    return after if is_ruled_out(unusable) else pick(unusable, _after_failure(state, report), after)
+
+
+def _roughness(width: Any) -> Any:
+    return pick(width > NARROWEST * NARROWING, 0.1 * width, 0.0)
+
+
+def _after_measuring(state: Search, report: Report) -> Search:
+    """The first step ignored the limits, so only what it showed of the objective is kept."""
+    xp, curvature = array_module(), report.position.curvature
+    scale = xp.clip(report.gradient_length, curvature.scale, curvature.ceiling)
+    known = curvature._replace(
+        scale=scale, updates=0.0, diagonal=1 / scale + 0 * curvature.diagonal
+    )
+    return state._replace(
+        position=state.position._replace(curvature=known),
+        penalty=10 * scale + 3 * state.multipliers.max(),
+        task=DESCEND,
+    )
+
+
+def _violation(multipliers: Any, penalty: Any, excess: Any) -> Any:
+    """The largest miss of a limit, or slack in one that has a price."""
+    xp = array_module()
+    if not len(excess):
+        return np.float64(0)
+    misses = xp.abs(xp.maximum(excess, -multipliers / xp.where(penalty > 0, penalty, 1.0)))
+    return xp.where(xp.isnan(misses), np.inf, misses).max()
+
+
+def _after_descent(
+    problem: Problem, method: Method, state: Search, terms: Terms, report: Report
+) -> Search:
+    xp, exact = array_module(), state.width == 0
+    violation = _violation(state.multipliers, state.penalty, report.excess)
+    # A limit holds to its tolerance, but a range as closely as in any equilibrium.
+    feasible = (violation <= FEASIBILITY) & (report.status_code == Status.CONVERGED)
+    # A round that ends on a rough equilibrium is followed by one that begins by refining it.
+    stationary = (report.optimality <= problem.tolerance) & (report.residual <= TOLERANCE)
+    impatient = (report.setbacks >= terms.patience).any()
+    # A stall may only mean that this round's penalty is ill suited.
+    troubled = (xp.isfinite(terms.patience) & (report.setbacks > 0)).any()
+    stuck = impatient | report.stalled & (feasible | troubled)
+    cornered = state.setbacks[KINKED] + state.setbacks[UNSOLVED] > 0
+    kinked = method.thorough & exact & stuck & cornered & ~stationary
+    settled = (report.optimality <= terms.tolerance) | report.stalled
+    revise = settled | (state.violation > 1e-2) | (violation > 100 * report.optimality)
+    slow = revise & ~feasible & ((violation > 0.3 * state.violation) | (violation <= FEASIBILITY))
+    penalty = state.penalty * pick(slow, 4.0, 1.0)
+    narrowest = state.width < NARROWEST * NARROWING
+    narrower = settled & ~narrowest & (violation <= xp.maximum(state.width, 1e-2))
+    status = _first_of(
+        (feasible & stationary, Status.CONVERGED),
+        (stuck & ~kinked, Status.STALLED),
+        otherwise=_exhaustion(problem, state._replace(penalty=penalty), report, feasible),
+    )
+    check = ~exact & ((status != RUNNING) & ~narrower | narrowest & settled)
+    multipliers = xp.maximum(state.multipliers + state.penalty * report.excess, 0)
+    return state._replace(
+        position=report.position,
+        multipliers=pick(revise, multipliers, state.multipliers),
+        excess=report.excess,
+        penalty=penalty,
+        width=pick(kinked, WIDEST, state.width / pick(narrower, NARROWING, 1.0)),
+        task=pick(check, pick(status == Status.STALLED, LAST_CHECK, CHECK), DESCEND),
+        violation=pick(kinked, np.inf, pick(revise, violation, state.violation)),
+        optimality=report.optimality,
+        status_code=pick(exact, status, RUNNING),
+    )
+
+
+def _after_check(problem: Problem, state: Search, report: Report) -> Search:
+    """The rounded model's optimum must keep to the limits in the exact one too."""
+    missed = _violation(state.multipliers, state.penalty, report.excess)
+    feasible = (missed <= FEASIBILITY) & (state.violation <= FEASIBILITY)
+    stationary = (state.optimality <= problem.tolerance) & (state.width < NARROWEST * NARROWING)
+    status = _first_of(
+        (feasible & stationary & (report.status_code == Status.CONVERGED), Status.CONVERGED),
+        (state.task == LAST_CHECK, Status.STALLED),
+        otherwise=_exhaustion(problem, state, report, feasible),
+    )
+    return state._replace(
+        shifts=state.shifts + report.excess - state.excess,
+        violation=array_module().maximum(missed, state.violation),
+        task=DESCEND,
+        status_code=status,
+    )
+
+
+def _after_failure(state: Search, report: Report) -> Search:
+    """The round's first policy had no equilibrium, no objective or no gradient."""
+    xp, origin = array_module(), state.origin
+    status = _first_of(
+        (report.status_code != Status.CONVERGED, Status.NO_EQUILIBRIUM),
+        (xp.isnan(report.objective), Status.UNDEFINED_OBJECTIVE),
+        otherwise=float(Status.NOT_FINITE),
+    )
+    retreated = state._replace(
+        position=state.position._replace(x=(state.position.x + origin.anchor) / 2),
+        origin=origin._replace(retreats=origin.retreats - 1),
+        setbacks=0 * state.setbacks,
+    )
+    ended = state._replace(status_code=status, optimality=np.nan)
+    return pick((state.task == MEASURE) & (origin.retreats > 0), retreated, ended)
+
+
+def _exhaustion(problem: Problem, state: Search, report: Report, feasible: Any) -> Any:
+    spent = state.evaluations >= problem.max_evaluations
+    hopeless = state.penalty > MAX_PENALTY * report.position.curvature.scale
+    over = spent | hopeless | (state.rounds >= MAX_ROUNDS)
+    return _first_of(
+        (over & ~feasible, Status.LIMIT_MISSED),
+        (spent, Status.OUT_OF_EVALUATIONS),
+        (over, Status.STALLED),
+        otherwise=RUNNING,
+    )
+
+
+def _first_of(*cases: tuple[Any, Status], otherwise: Any) -> Any:
+    for condition, status in reversed(cases):
+        otherwise = pick(condition, np.float64(status), otherwise)
+    return array_module().asarray(otherwise, float)[()]

@@ -1,0 +1,170 @@
+"""Several starting policies, and the best of their optima."""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epimacro.errors import InputError
+from epimacro.policy.instruments import Instruments, Paths
+from epimacro.policy.rounds import Report
+from epimacro.policy.schedule import Origin, Problem, Search
+from epimacro.policy.search import search_from
+from epimacro.runtime.eager import array_module, needs_values
+from epimacro.runtime.flow import for_each, is_ruled_out, pick
+from epimacro.solver.status import Status
+
+#: The starts after the first. Each goes a share of the way from the scenario's policy to the more
+#: distant bound, for a share of the horizon, or (None) by a share that fades to nothing.
+PATTERNS = ((0.3, 1.0), (1.0, None), (0.05, 1.0), (0.5, 0.8), (0.2, 0.8), (0.7, None), (0.1, 1.0))
+#: By default two starts run. The others follow if there is doubt, and while the evaluations so far
+#: times the horizon stay within the budget.
+ALWAYS, BUDGET = 2, 1e6
+RETREATS = 4.0
+#: Optima differ if their objectives do by this much of the scale.
+DISTINCT = 1e-4
+Ending = tuple[Search, Report]
+
+
+class Start(NamedTuple):
+    """Where one start of the optimiser ended, and its policy's largest gap from the best one."""
+
+    objective: float
+    converged: bool
+    distance: float
+
+
+class _Tally(NamedTuple):
+    first_objective: Any
+    scale: Any
+    doubt: Any
+    work: Any
+
+
+def check_starts(count: Any) -> None:
+    if count is not None and not (isinstance(count, Integral) and 1 <= int(count) <= 1000):
+        raise InputError(f"The number of starts must be between 1 and 1,000, not {count}.")
+
+
+def run_starts(
+    problem: Problem,
+    instruments: Instruments,
+    own: Paths,
+    unknowns: Any,
+    count: int | None,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Ending]:
+    """The search from each of `count` starts or, by default, from as many as seem called for."""
+    points = origins(instruments, own, count or 1 + len(PATTERNS), seed)
+    required, (low, high) = count or ALWAYS, instruments.box()
+    xp, horizon = array_module(), len(instruments.revised)
+
+    def step(tally: _Tally, item: Any) -> tuple[_Tally, Any]:
+        index, origin = item
+        wanted = (index < required) | tally.doubt & (tally.work < BUDGET)
+        if is_ruled_out(wanted):
+            return tally, None
+        search, report = search_from(
+            problem, origin._replace(number=index + 1, ceiling=tally.scale), unknowns, skip=~wanted
+        )
+        _count(progress, index + 1, required, len(points))
+        first = xp.where(index == 0, report.objective, tally.first_objective)
+        scale, converged = search.position.curvature.scale, search.status_code == Status.CONVERGED
+        agrees = abs(report.objective - first) <= DISTINCT * scale
+        # An optimum that is mostly at its bounds is the mark of a problem that is not concave.
+        x = search.position.x
+        cornered = 2 * ((low < x) & (x < high)).sum() < (low < high).sum()
+        doubt = ~agrees | ~converged | cornered
+        doubt |= problem.is_cut_short(report)
+        work = tally.work + horizon * search.evaluations
+        scale = xp.where((index == 0) & converged & (search.evaluations > 1), scale, tally.scale)
+        return _Tally(first, scale, tally.doubt | doubt, work), (search, report)
+
+    items = [(np.int64(index), origin) for index, origin in enumerate(points)]
+    endings = for_each(
+        step, _Tally(np.float64(0), np.float64(np.inf), np.False_, np.float64(0)), items
+    )
+    return [ending for ending in endings if ending]
+
+
+def origins(instruments: Instruments, policy: Paths, count: int, seed: int) -> list[Origin]:
+    """The scenario's own policy, the patterns, then a seeded level or stretch of one in turn."""
+    xp, own = array_module(), instruments.clip(policy)
+    anchor = instruments.flat(own)
+    if count == 1:
+        return [Origin(anchor, anchor)]
+    low, high = instruments.box()
+    low = xp.where(xp.isfinite(low), low, anchor - 1)
+    high = xp.where(xp.isfinite(high), high, anchor + 1)
+    far = xp.where(high - anchor > anchor - low, high, low)
+    elapsed = np.linspace(0, 1, len(instruments.revised))
+    dates = instruments.flat({name: (0 * path.T + elapsed).T for name, path in own.items()})
+    levels = [
+        anchor + share * (1 - dates if until is None else dates <= until) * (far - anchor)
+        for share, until in PATTERNS[: count - 1]
+    ]
+    random = np.random.default_rng(seed)
+    for index in range(len(levels) + 1, count):
+        begins, ends = np.sort(random.random(2) ** 2)
+        active = (dates >= begins) & (dates <= ends) | (index % 2 == 1)
+        shares = {name: 0 * path + random.random() ** 2 for name, path in own.items()}
+        levels.append(xp.where(active, low + instruments.flat(shares) * (high - low), anchor))
+    return [Origin(anchor, anchor), *(Origin(level, anchor, RETREATS) for level in levels)]
+
+
+@needs_values
+def _count(progress: Any, done: int, required: int, most: int) -> None:
+    if progress:
+        progress(int(done), required if done <= required else most)
+
+
+def best_of(endings: Sequence[Ending]) -> Ending:
+    """The best that converged. An earlier start keeps its place against an equal one."""
+    best = endings[0]
+    for other in endings[1:]:
+        holds, rival = (state.status_code == Status.CONVERGED for state, _ in (best, other))
+        margin = 0.01 * DISTINCT * best[0].position.curvature.scale
+        better = other[1].objective > best[1].objective + margin
+        began = best[0].status_code != Status.NO_EQUILIBRIUM
+        best = pick(
+            rival & (~holds | better) | ~began & (other[1].status_code == Status.CONVERGED),
+            other,
+            best,
+        )
+    return best
+
+
+def listed(endings: Sequence[Ending], best: Ending, instruments: Instruments) -> tuple[Start, ...]:
+    """How each start ended. The objective is NaN for one that ended outside the limits."""
+    xp, starts = array_module(), []
+    for state, report in endings if len(endings) > 1 else ():
+        converged = state.status_code == Status.CONVERGED
+        objective = xp.where(converged | (state.violation < 1e-6), report.objective, np.nan)[()]
+        policies = (instruments.flat(end.findings.policy) for end in (report, best[1]))
+        distance = xp.abs(xp.subtract(*policies)).max()
+        starts.append(Start(objective, converged, distance))
+    return tuple(starts)
+
+
+def disagreement(starts: Sequence[Start], best: Any, scale: Any) -> list[str]:
+    """A note, if the starts do not confirm each other."""
+    margin = DISTINCT * scale
+    worse = [s.objective for s in starts if s.converged and s.objective < best - margin]
+    lost = [s.objective for s in starts if not s.converged]
+    notes = []
+    if worse:
+        notes.append(
+            f"The starts disagree: {len(worse)} of {len(starts)} ended at a local optimum that is "
+            f"worse, by up to {best - min(worse):.3g}. The best is kept; more starts may find a "
+            "better one."
+        )
+    if higher := [objective for objective in lost if objective > best + margin]:
+        notes.append(
+            f"This is not the best policy: a start that did not converge reached one that is "
+            f"better by {max(higher) - best:.3g}. Try more starts or more evaluations."
+        )
+    elif lost and len(lost) == len(starts) - 1:
+        notes.append("Only one start converged, so none confirms that its optimum is the best.")
+    return notes

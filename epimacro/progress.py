@@ -1,0 +1,51 @@
+"""What a long search is doing, shown once it has taken a second."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from threading import current_thread, main_thread
+
+#: Seconds before the first line, and between lines.
+PAUSE = 1.0
+_display: ContextVar[Callable[[str], None] | None] = ContextVar("display", default=None)
+_due: ContextVar[list[float] | None] = ContextVar("due", default=None)
+
+
+@contextmanager
+def shown_by(display: Callable[[str], None]) -> Iterator[None]:
+    """Send the lines to `display`. By default they go to a terminal or a notebook, if any."""
+    token = _display.set(display)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+@contextmanager
+def searching() -> Iterator[None]:
+    """Start the clock, unless a larger search has. Workers in other threads stay silent."""
+    if _due.get() or current_thread() is not main_thread():
+        yield
+        return
+    due = [time.monotonic() + PAUSE]
+    token, first = _due.set(due), due[0]
+    try:
+        yield
+    finally:
+        _due.reset(token)
+        if due[0] != first and not _display.get():
+            _overwrite("")
+
+
+def report(describe: Callable[[], str]) -> None:
+    due = _due.get()
+    if due and time.monotonic() >= due[0]:
+        due[0] = time.monotonic() + PAUSE
+        (_display.get() or _overwrite)(describe())
+
+
+def _overwrite(line: str) -> None:
+    if sys.stderr and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")):
+        print(f"\r{line[:79]:79}\r", end="", file=sys.stderr, flush=True)
