@@ -28,6 +28,7 @@ PARTS = {
     "horizon": scaling.horizon,
     "groups": scaling.groups,
     "cmv": scaling.hard_model,
+    "cmv-policy": scaling.hard_policy,
     "intervals": coverage.intervals,
 }
 

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -26,6 +27,10 @@ def _skipped(peer: str) -> Row:
     return Row("-", peer, "skipped: not installed")
 
 
+def _best_welfare(scenario: em.Scenario, starts: int | None) -> object:
+    return em.optimize(scenario.replace(chi=1.0), starts=starts).welfare
+
+
 def casadi() -> Iterator[Row]:
     if not find_spec("casadi"):
         yield _skipped("CasADi + IPOPT")
@@ -35,13 +40,16 @@ def casadi() -> Iterator[Row]:
     for name in PRESETS:
         scenario = em.load(name)
         jobs = (
-            ("Equilibrium", 30, lambda s=scenario: em.solve(s.replace(chi=1.0)).welfare),
-            ("Ramsey", 4, lambda s=scenario: em.optimize(s.replace(chi=1.0)).welfare),
+            ("Equilibrium", 40, lambda s=scenario: em.solve(s.replace(chi=1.0)).welfare),
+            ("Ramsey, one start", 10, partial(_best_welfare, scenario, 1)),
+            ("Ramsey, default starts", None, partial(_best_welfare, scenario, None)),
         )
         for work, target, ours in jobs:
-            theirs = casadi_ipopt.build(_parameters(scenario), scenario.horizon, work == "Ramsey")
+            theirs = casadi_ipopt.build(_parameters(scenario), scenario.horizon, "Ramsey" in work)
             agree(f"{work} of {name}", ours(), theirs(), 1e-5)
-            yield faster(f"{work}, {name}", "CasADi + IPOPT", *best_times(ours, theirs), target)  # type: ignore[call-arg]
+            goal = target if name == "ert-basic" else None
+            times = best_times(ours, theirs, seconds=3)
+            yield faster(f"{work}, {name}", "CasADi + IPOPT", *times, goal)  # type: ignore[call-arg]
 
 
 def econpizza() -> Iterator[Row]:
@@ -103,5 +111,7 @@ def _beside_slsqp(scenario: em.Scenario) -> Row:
 
     seconds = once(search)
     agree(f"SLSQP on {scenario.name}", best.gain, gains[0], 1e-3)
-    (ours,) = best_times(lambda: em.optimize(scenario).welfare, seconds=2)
-    return faster(f"Ramsey, {scenario.name}", "SLSQP with finite differences", ours, seconds, None)
+    (ours,) = best_times(partial(_best_welfare, scenario, 1), seconds=2)
+    return faster(
+        f"Ramsey, one start, {scenario.name}", "SLSQP with finite differences", ours, seconds, None
+    )

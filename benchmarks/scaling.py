@@ -82,3 +82,18 @@ def hard_model() -> Iterator[Row]:
     draws = np.array([trial[2] for trial in stress.trials("cmv", 200)])
     measured = f"median {duration(float(np.median(draws)))}, slowest {duration(draws.max())}"
     yield Row("The same, 200 draws within 30%", "-", measured, "under 1 s", bool(draws.max() < 1))
+
+
+def hard_policy() -> Iterator[Row]:
+    best = partial(em.optimize, em.load("cmv-benchmark"))
+    first = once(best)
+    for work, starts in (("one start", 1), ("default starts", None)):
+        seconds = once(partial(best, starts=starts))
+        yield Row(
+            f"Best benefit, cmv-benchmark, {work}",
+            "-",
+            duration(seconds),
+            "under 10 s",
+            seconds < 10,
+        )
+    yield Row("The same, with compilation", "-", duration(first))
