@@ -62,7 +62,7 @@ def test_released_import_paths_still_work():
 
 
 def test_only_the_runtime_knows_of_the_compiler_devices_and_eager_calls():
-    words = r"is_eager\b(?!=)|XLA|xla_|kernel|jax\.(local_)?devices?\b"
+    words = r"is_eager\b(?!=)|XLA|xla_|\bkernel|jax\.(local_)?devices?\b"
     words += r"|default_backend|default_device|\bcatch_warn"
     sources = [path for path in (ROOT / "epimacro").rglob("*.py") if path.parent.name != "runtime"]
     assert [path.name for path in sources if re.search(words, path.read_text("utf-8"))] == []

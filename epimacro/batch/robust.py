@@ -18,7 +18,7 @@ from epimacro.policy.instruments import choose_instruments
 from epimacro.policy.long_run import LongRun, long_run
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize, with_objective
-from epimacro.policy.starts import best_of, check_starts, disagreement, listed, run_starts
+from epimacro.policy.starts import best_of, check_starts, disagreement, listed, run_starts, scale_of
 from epimacro.policy.task import OPTIMALITY
 from epimacro.results.horizon import stretched
 from epimacro.results.solve import require_scenario, solve, solve_quietly
@@ -144,7 +144,7 @@ def optimize_robust(
         regret=[best.welfare for best in informed] - welfare,
     )
     ends = listed(endings, (search, report), instruments)
-    doubts = disagreement(ends, report.objective, search.position.curvature.scale)
+    doubts = disagreement(ends, report.objective, scale_of(endings, (search, report)))
     notes = {**_notes(scenario, results), **dict.fromkeys(doubts, EpimacroWarning)}
     for text, category in notes.items():
         note(text, category, stacklevel=2)

@@ -15,7 +15,7 @@ from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.long_run import expect_long_run, long_run, may_lean
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.problem import Objective
-from epimacro.policy.starts import Ending, best_of, check_starts, listed, run_starts
+from epimacro.policy.starts import Ending, best_of, check_starts, listed, run_starts, scale_of
 from epimacro.policy.task import MAX_EVALUATIONS, OPTIMALITY, Task
 from epimacro.policy.variants import planner_scenario
 from epimacro.progress import searching
@@ -151,7 +151,7 @@ def _optimum(
         **figures,
         baseline=baseline,
         optimality=search.optimality,
-        scale=search.position.curvature.scale,
+        scale=scale_of(endings, best),
         evaluations=xp.asarray(search.evaluations, int)[()],
         starts=listed(endings, best, task.instruments),
         long_run=long_run(result, baseline, list(lower), task.objective, found, lengthening),

@@ -136,6 +136,12 @@ def best_of(endings: Sequence[Ending]) -> Ending:
     return best
 
 
+def scale_of(endings: Sequence[Ending], best: Ending) -> Any:
+    """The objective's scale. A start that was optimal at once took no step to measure it by."""
+    scales = array_module().stack([search.position.curvature.scale for search, _ in endings])
+    return pick(best[0].evaluations > 1, best[0].position.curvature.scale, scales.max())
+
+
 def listed(endings: Sequence[Ending], best: Ending, instruments: Instruments) -> tuple[Start, ...]:
     """How each start ended. The objective is NaN for one that ended outside the limits."""
     xp, starts = array_module(), []

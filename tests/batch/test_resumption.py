@@ -100,9 +100,14 @@ def test_a_version_1_sweep_of_a_python_file_resumes_until_its_helper_changes(tmp
 def test_saved_sweeps_resume(sample, source, rows, optimize, tmp_path):
     folder = shutil.copytree(DATA / "formats" / sample, tmp_path / "run")
     scenario, rows = em.load(source), em.grid(**rows)
+    found = resumed(scenario, folder, rows, optimize=optimize).drop(columns="residual")
+    if optimize:  # Rows from version 1 had no such tests, and say so by NaN.
+        untested = ["leans_on_horizon", "long_run_gain", "starts_disagree"]
+        assert found[untested].isna().all(axis=1).tolist() == [True, True, False, False]
+        found = found.drop(columns=untested)
     pd.testing.assert_frame_equal(
-        resumed(scenario, folder, rows, optimize=optimize).drop(columns="residual"),
-        em.sweep(scenario, rows, optimize=optimize, chunk=2).results.drop(columns="residual"),
+        found,
+        em.sweep(scenario, rows, optimize=optimize, chunk=2).results[found.columns],
         check_dtype=False,
         check_index_type=False,
         # Two releases of the optimiser stop at slightly different points.

@@ -80,6 +80,11 @@ def test_the_objectives_units_change_nothing(limits, draft):
         assert other.policy["mu"] == pytest.approx(first.policy["mu"], abs=1e-9)
 
 
+def test_starts_that_differ_by_rounding_agree(draft):
+    best = em.optimize(em.Scenario(Stock()), objective=lambda r: -(r.paths["mu"] ** 2).sum())
+    assert not best.policy["mu"].any() and not best.notes
+
+
 def test_a_search_from_the_optimum_stops_there():
     best = em.optimize(em.load("ert-basic"), starts=1)
     again = em.optimize(best.scenario, starts=1)
