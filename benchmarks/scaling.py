@@ -67,7 +67,8 @@ def groups() -> Iterator[Row]:
     sixteen = em.Scenario(
         type(two.model)(**split, contacts=np.kron(p["contacts"], np.ones((8, 8))))
     )
-    first = [once(partial(_welfare, scenario)) for scenario in (sixteen, two)]
+    # A horizon that no other part has compiled.
+    first = [once(partial(_welfare, scenario, horizon=251)) for scenario in (sixteen, two)]
     agree("The groups", _welfare(sixteen), _welfare(two), 1e-6)
     many, few = best_times(partial(_welfare, sixteen), partial(_welfare, two))
     yield costs("Tutorial model, 16 groups", "2 groups", many, few, None)
