@@ -174,7 +174,7 @@ def _optimised(job: Job, cases: list[Any], first: int) -> list[dict[str, Any]]:
 def _policy_figures(best: Optimum) -> dict[str, Any]:
     run, doubts = best.long_run, disagreement(best.starts, best.objective, best.scale)
     figures = {"gain": best.gain, "optimality": best.optimality}
-    figures |= {"long_run_gain": run.gain if run.horizon else run.gain_within}
+    figures |= {"long_run_gain": run.lasting_gain}
     figures |= {"leans_on_horizon": run.leans, "starts_disagree": bool(doubts)}
     for name, path in best.policy.items():
         figures |= {

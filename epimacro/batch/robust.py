@@ -164,7 +164,7 @@ def _long_run(case: Scenario, informed: Optimum) -> float:
     """One draw's gain over a longer horizon: the gain itself, if the draw has come to rest."""
     result = solve(case, throw=False)
     run = long_run(result, informed.baseline, list(informed.bounds), "welfare", result.converged)
-    return float(run.gain if run.horizon else run.gain_within)
+    return float(run.lasting_gain)
 
 
 def _notes(scenario: Scenario, results: pd.DataFrame) -> dict[str, type[EpimacroWarning]]:

@@ -58,10 +58,10 @@ def optimize(
         from epimacro.cli.runs import execute
         from epimacro.files.path_specs import parse_periods
 
-        capped = [] if capacity is None else [f"I={capacity!r}"]
         if capacity is not None:  # It takes the place of a plain cap on I.
             limit = [text for text in limit or () if text.partition("=")[0].strip() != "I"]
-        limits = limit_options([*(limit or ()), *capped])
+            limit.append(f"I={capacity!r}")
+        limits = limit_options(limit)
         given = {
             **policy_options(instrument, bounds, objective),
             "planner": planner,

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import InputError
 from epimacro.policy.comparison import Comparison
+from epimacro.policy.starts import check_starts
 from epimacro.results.result import Result
 from epimacro.results.solve import require_converged, require_scenario, solve
 from epimacro.solver.stacked import Period
@@ -26,8 +26,7 @@ def equilibria(
     Finding just one is evidence that it is unique, not proof.
     """
     require_scenario(scenario)
-    if not 1 <= starts <= 1000:
-        raise InputError(f"The number of starts must be between 1 and 1,000, not {starts}.")
+    check_starts(starts)
     period, own = Period(scenario.model.setup()), solve(scenario, throw=False)
     scale = np.asarray(period.scale)[:, None]
     found: list[Result] = [own] if own.converged else []

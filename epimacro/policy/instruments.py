@@ -91,9 +91,8 @@ def choose_instruments(
             )
     if not isinstance(block, Integral) or block < 1:
         raise InputError(f"A block must be a whole number of periods, at least 1, not {block!r}.")
-    first, last = checked_window(scenario, window)
     periods = np.arange(scenario.horizon)
-    inside = (periods >= first) & (periods <= last)
+    inside = within(scenario, window)
     where = array_module().where
     lower, upper, leaders = {}, {}, {}
     ties = _checked_ties(scenario, names, uniform, tied)
@@ -106,7 +105,7 @@ def choose_instruments(
             leaders[name] = np.where(inside[:, None], ties[name], own).astype(float)
             low, high = _shared_bounds(name, ties[name], low, high, path.shape[1:])
         lower[name], upper[name] = where(mask, low, path), where(mask, high, path)
-    revised = ~inside | ((periods - first) % block == 0)
+    revised = ~inside | ((periods - inside.argmax()) % block == 0)
     return Instruments(lower, upper, revised.astype(float), leaders)  # type: ignore[arg-type]
 
 
@@ -154,7 +153,13 @@ def _check_overlap(name: str, low: Any, high: Any) -> None:
         raise InputError(f"No one level of {name} lies within the bounds of all the tied groups.")
 
 
-def checked_window(scenario: Scenario, window: Any) -> tuple[int, int]:
+def within(scenario: Scenario, window: Any) -> Any:
+    """Whether each period lies in the window."""
+    (first, last), periods = _checked_window(scenario, window), np.arange(scenario.horizon)
+    return (periods >= first) & (periods <= last)
+
+
+def _checked_window(scenario: Scenario, window: Any) -> tuple[int, int]:
     if window is None:
         return 0, scenario.horizon - 1
     begins = int(scenario.first_period)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
-from epimacro.policy.instruments import checked_window
+from epimacro.policy.instruments import within
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.solver.equilibrium import Outcome
 from epimacro.solver.stacked import ROUNDING
@@ -171,9 +171,7 @@ def checked_limits(
                 side[name] = _numbers(name, end)
         _check_ends(name, limits.lower.get(name), limits.upper.get(name))
         if limit.window is not None:
-            first, last = checked_window(scenario, limit.window)
-            periods = np.arange(scenario.horizon)
-            limits.during[name] = 1.0 * ((periods >= first) & (periods <= last))
+            limits.during[name] = 1.0 * within(scenario, limit.window)
         if limit.of is not None:
             if not callable(limit.of):
                 raise InputError(f"`of` in the limit on {name} must be a function of the result.")

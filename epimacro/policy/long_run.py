@@ -37,6 +37,11 @@ class LongRun(NamedTuple):
     horizon: Any = 0
 
     @property
+    def lasting_gain(self) -> Any:
+        """The gain over the longer horizon, or within this one if there was no need to look."""
+        return self.gain if self.horizon else self.gain_within
+
+    @property
     def leans(self) -> Any:
         """Whether the optimum owes much of its gain to the end date, or may do."""
         kept = self.gain >= self.gain_within - MUCH * abs(self.gain_within)

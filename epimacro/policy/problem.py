@@ -122,7 +122,7 @@ def solve_problem(
         stated, outside = _excess(economy, outcome, limits, functions, method)
         excess = jnp.concatenate([0 * stated if seeks_limits else stated, outside])
         excess += terms.shifts
-        pressure = jnp.maximum(terms.multipliers + terms.penalty * excess, 0)
+        pressure = terms.next_multipliers(excess)
         cost = jnp.sum(pressure**2) / jnp.where(terms.penalty > 0, 2 * terms.penalty, jnp.inf)
         value = _nearness(stated) if seeks_limits else objective_value(outcome, objective)
         total = jnp.where((outside > LEEWAY).any(), jnp.nan, cost - value)
@@ -148,8 +148,7 @@ def solve_problem(
     report, details = run_round(evaluate, details, position, terms, box)
     ends = jax.vmap(outcome_at)(jax.tree.map(lambda *both: jnp.stack(both), *details[:2]))
     outcome, first = (jax.tree.map(itemgetter(index), ends) for index in (0, 1))
-    multipliers = jnp.maximum(terms.multipliers + terms.penalty * details.excess, 0)
-    prices = limits.prices(outcome, functions, multipliers)
+    prices = limits.prices(outcome, functions, terms.next_multipliers(details.excess))
     return report._replace(
         position=report.position._replace(unknowns=details.unknowns),
         status_code=outcome.status_code,

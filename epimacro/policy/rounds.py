@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from epimacro.definition.economy import Economy
+from epimacro.runtime.eager import array_module
 from epimacro.solver import descent
 from epimacro.solver.descent import Curvature, Descent, Point, Vector
 from epimacro.solver.equilibrium import search
@@ -50,6 +51,9 @@ class Terms(NamedTuple):
     max_evaluations: Any
     #: How many setbacks of each kind end the round.
     patience: Any
+
+    def next_multipliers(self, excess: Any) -> Any:
+        return array_module().maximum(self.multipliers + self.penalty * excess, 0)
 
 
 class Report(NamedTuple):

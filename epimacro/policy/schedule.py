@@ -169,10 +169,9 @@ def _after_descent(
         otherwise=_exhaustion(problem, state._replace(penalty=penalty), report, feasible),
     )
     check = ~exact & ((status != RUNNING) & ~narrower | narrowest & settled)
-    multipliers = xp.maximum(state.multipliers + state.penalty * report.excess, 0)
     return state._replace(
         position=report.position,
-        multipliers=pick(revise, multipliers, state.multipliers),
+        multipliers=pick(revise, terms.next_multipliers(report.excess), state.multipliers),
         excess=report.excess,
         penalty=penalty,
         width=pick(kinked, WIDEST, state.width / pick(narrower, NARROWING, 1.0)),
