@@ -22,6 +22,8 @@ from .definition.declarations import (
     Choice as Choice,
     Discovery as Discovery,
     Exogenous as Exogenous,
+    Steady as Steady,
+    Unchanging as Unchanging,
     Unknown as Unknown,
     Variable as Variable,
     parameter as parameter,
@@ -72,6 +74,7 @@ from .policy.variants import best_response as best_response, mechanical as mecha
 from .results.gradient import welfare_gradient as welfare_gradient
 from .results.result import Result as Result
 from .results.solve import solve as solve
+from .results.steady import SteadyState as SteadyState, steady_state as steady_state
 from .runtime.store import enable_cache as enable_cache
 from .solver.checks import check_model as check_model
 from .solver.roots import find_root as find_root, stationary_values as stationary_values

@@ -34,8 +34,8 @@ class Ages(em.EpidemicModel):
 
     def unknowns(self) -> dict:
         # One choice for the susceptible, and one for those with nothing left to fear.
-        shop = em.Choice(np.ones(self.size.shape), lower=0.0)
-        return {"cs": shop, "c": shop}
+        normal = np.ones(self.size.shape)
+        return {"cs": em.Choice(normal, lower=0.0), "c": em.Choice(normal, lower=0.0, serves="Ur")}
 
     def risk(self, own: Namespace, now: Namespace) -> Array:
         """A susceptible person's chance of infection, given how much everyone else shops."""

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from epimacro.definition.economy import Economy, economy_of
+from epimacro.definition.entries import split_entries
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize
 from epimacro.policy.starts import disagreement
-from epimacro.results.result import split_entries
 from epimacro.results.solve import TOLERANCE, solve
 from epimacro.runtime.program import Program, functions_in
 from epimacro.runtime.rows import on_next_device, over_rows
@@ -129,9 +129,9 @@ def _case(scenario: Scenario, values: dict[str, float]) -> Scenario | str:
         return str(error)
 
 
-def _columns(figures: dict[str, Any], leading: int) -> dict[str, Any]:
+def _columns(model: Any, figures: dict[str, Any], leading: int) -> dict[str, Any]:
     paths = figures.pop(PATH)
-    return {**split_entries(figures, leading), PATH: list(paths) if leading else paths}
+    return {**split_entries(model, figures, leading), PATH: list(paths) if leading else paths}
 
 
 def _solved(
@@ -156,7 +156,7 @@ def _solved(
     for index in np.nonzero(valid & (found["status_code"] != Status.CONVERGED))[0]:
         for name, value in _figures(solve(cases[index], throw=False), job.path).items():
             found[name][index] = value
-    return _columns(found, 1)
+    return _columns(scenario.model, found, 1)
 
 
 def _optimised(job: Job, cases: list[Any], first: int) -> list[dict[str, Any]]:
@@ -166,7 +166,9 @@ def _optimised(job: Job, cases: list[Any], first: int) -> list[dict[str, Any]]:
             for case in cases
         ]
     return [
-        {} if best is None else _columns(_figures(best, job.path) | _policy_figures(best), 0)
+        {}
+        if best is None
+        else _columns(best.scenario.model, _figures(best, job.path) | _policy_figures(best), 0)
         for best in results
     ]
 

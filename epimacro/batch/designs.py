@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import InputError, unknown_name
+from epimacro.errors import InputError
 
 MAX_ROWS = 10_000_000
 
@@ -38,7 +38,7 @@ def sobol(count: int, seed: int = 0, **ranges: tuple[float, float]) -> pd.DataFr
 
 
 def checked_rows(scenario: Scenario, rows: Any) -> pd.DataFrame:
-    """The rows as floats. A column names a parameter, or a path to hold at that level."""
+    """The rows as floats. A column names a parameter, a path to hold level, or an entry."""
     try:
         table = pd.DataFrame(rows).astype(float).reset_index(drop=True)
     except (TypeError, ValueError) as error:
@@ -46,10 +46,6 @@ def checked_rows(scenario: Scenario, rows: Any) -> pd.DataFrame:
             f"The rows must be a table of numbers, with a column for each parameter: {error}"
         ) from None
     check_size(len(table) if table.shape[1] else 0)
-    known = [*scenario.model.parameter_variables(), *scenario.paths]
-    for name in table:
-        if name not in known:
-            raise unknown_name("parameter or path", str(name), known)
-    if table.columns.has_duplicates:
+    if len({scenario.economy.entry(str(name)) for name in table}) < table.shape[1]:
         raise InputError("A parameter has more than one column.")
     return table

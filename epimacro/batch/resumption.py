@@ -36,7 +36,7 @@ def signature(job: Job, rows: pd.DataFrame) -> dict[str, str]:
     identities.append(model_identity(variants[-1].economy, *functions_in(options)))
     numbers = jax.tree.map(
         lambda leaf: "function" if callable(leaf) else np.asarray(leaf).tolist(),
-        (jax.tree.leaves(scenario.economy), options),
+        (jax.tree.leaves(scenario.economy._replace(census=None)), options),
         is_leaf=callable,
     )
     asked = numbers, list(rows), job.policy is None, job.path

@@ -127,8 +127,11 @@ class RobustTask:
             method=method._replace(ranges=False),
         )
 
-    def no_multipliers(self, method: Method) -> Any:
+    def limit_numbers(self, method: Method) -> Any:
         return np.zeros(0)
+
+    def by_barrier(self, x: Any, scale: Any, weight: float) -> None:
+        return None
 
     def is_cut_short(self, report: Report) -> Any:
         return np.False_

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epimacro.batch.chunks import PATH, Job
 from epimacro.batch.workers import completed
+from epimacro.definition.entries import all_entry_names, shapes_in, stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import HorizonWarning, InputError, unknown_name
 from epimacro.notes import note
@@ -87,7 +88,10 @@ def plan(
 
 def _names(scenario: Scenario) -> tuple[list[str], list[str]]:
     outcome = shapes_of(lambda economy: probe_model(economy)[0]["outcome"], scenario.economy)
-    return list(outcome.paths), [*outcome.summary, "welfare"]
+    return list(outcome.paths), [
+        *all_entry_names(scenario.model, shapes_in(outcome.summary)),
+        "welfare",
+    ]
 
 
 def run(
@@ -136,7 +140,7 @@ def gather(
     rank = {name: index for index, name in enumerate(declared)}
     figures = sorted(
         table.columns[len(varied) + 2 :],
-        key=lambda n: (rank.get(n.partition("[")[0], len(rank)), n),
+        key=lambda n: (rank.get(stem_of(n), len(rank)), stem_of(n)),
     )
     return Sweep(
         scenario, table[[*varied, "status", "reason", *figures]], varied, sample, job.path, shown

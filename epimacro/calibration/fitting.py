@@ -13,6 +13,7 @@ from epimacro.calibration.response import Response, setting
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.specification import Box, Driver, Observed, Setting
 from epimacro.calibration.starts import starting_points
+from epimacro.definition.entries import Labels, shapes_in
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
 from epimacro.results.solve import require_scenario
@@ -28,19 +29,22 @@ MAX_EVALUATIONS = 250
 class _Predictions(NamedTuple):
     """The model's counterpart of every observation. Within a period, a flow is even."""
 
-    series: tuple[tuple[str, str, Setting, Setting], ...]
+    series: tuple[tuple[str, Labels, str, Setting, Setting], ...]
     periods: int
 
     def __call__(self, outcome: Outcome, free: Mapping[str, Any], data: Any) -> Any:
         predicted = []
-        for (name, measure, rate, lag), (begins, ends, scale) in zip(
+        for (name, labels, measure, rate, lag), (begins, ends, scale) in zip(
             self.series, data, strict=True
         ):
-            if name not in outcome.paths:
-                raise unknown_name("path to observe", name, outcome.paths)
-            path = outcome.paths[name].reshape(len(outcome.paths[name]), -1).sum(1)
+            entry = labels.find(name, shapes_in(outcome.paths, 1), "path to observe")
+            path = entry.of(outcome.paths[entry.stem])
+            path = path.reshape(len(path), -1).sum(1)
             if measure == "change":
-                path = jnp.diff(path, append=outcome.final.get(name, path[-1]).sum()[None])
+                closing = (
+                    entry.of(outcome.final[entry.stem]) if entry.stem in outcome.final else path[-1]
+                )
+                path = jnp.diff(path, append=closing.sum()[None])
             first, last = (end[:, None] - setting(lag, free) for end in (begins, ends))
             periods = np.arange(self.periods, dtype=float)
             weights = jnp.clip(last - periods, 0, 1) - jnp.clip(first - periods, 0, 1)
@@ -93,7 +97,10 @@ def fit(
         raise InputError(
             f"The data cover {covered} periods, more than the horizon of {scenario.horizon}."
         )
-    measure = _Predictions(tuple((s.path, s.measure, s.rate, s.lag) for s in series), covered)
+    observed = tuple(
+        (s.path, Labels.of(scenario.model, s.path), s.measure, s.rate, s.lag) for s in series
+    )
+    measure = _Predictions(observed, covered)
     response = Response(
         scenario, box, drivers, measure, [(s.begins, s.ends, s.scale) for s in series]
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from epimacro.calibration.specification import FORMS, Box, Driver, Setting
 from epimacro.definition.economy import Economy
+from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.results.solve import TOLERANCE, solve_quietly
@@ -45,12 +46,10 @@ class Wiring:
         current = {**economy.model.parameters(), **economy.paths}
         changed: dict[str, Any] = {}
         for name, value in free.items():
-            stem, _, entry = name.partition("[")
-            if entry:
-                chosen = np.arange(current[stem].shape[-1]) == int(entry[:-1])
-                changed[stem] = xp.where(chosen, value, changed.get(stem, current[stem]))
-            elif name in current:
+            if name in current:
                 changed[name] = value
+            elif (stem := stem_of(name)) in current:
+                changed[stem] = economy.entry(name).set_in(changed.get(stem, current[stem]), value)
         for path, effect, form in self.drivers:
             base = changed.get(path, current[path])
             push = setting(effect, free) * series[path].reshape(-1, *[1] * (current[path].ndim - 1))

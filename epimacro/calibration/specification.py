@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 
@@ -126,14 +127,14 @@ def _checked(
     scenario: Scenario, name: str, bounds: Any, auxiliary: Sequence[str]
 ) -> tuple[float, ...]:
     own = {**scenario.parameters, **{path: values[0] for path, values in scenario.paths.items()}}
-    stem, _, entry = name.partition("[")
+    stem = stem_of(name)
     if stem not in own and name not in auxiliary:
         raise unknown_name("free parameter", name, [*own, *auxiliary])
+    held = scenario.economy.entry(name).of(own[stem]) if stem in own else math.nan
     try:
         free = bounds if isinstance(bounds, Free) else Free(*bounds)
         low, high = float(free.low), float(free.high)
-        held = np.asarray(own.get(stem, math.nan))
-        current = float(held[int(entry[:-1])] if entry else held)
+        current = float(held)
         start = float(np.clip(current, low, high) if free.start is None else free.start)
     except (TypeError, ValueError, IndexError):
         raise InputError(

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from epimacro.calibration.response import Response
 from epimacro.calibration.specification import Box
 from epimacro.calibration.starts import starting_points
+from epimacro.definition.entries import selection
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
 from epimacro.results.result import Result
@@ -96,7 +97,9 @@ def match_targets(
         raise InputError("Give at least one target, and a finite number for each.")
     goals, box = np.array([goal for _, goal in pairs], float), Box(scenario, free)
     sizes = np.where(goals, np.abs(goals), 1.0)
-    response = Response(scenario, box, {}, _Figures(tuple(figure for figure, _ in pairs)))
+    response = Response(
+        scenario, box, {}, _Figures(tuple(selection(scenario.model, f) for f, _ in pairs))
+    )
     attempts = []
     for start in starting_points(response, starts, seed):
         attempt = least_squares(

@@ -1,4 +1,4 @@
-"""One-table commands: `compare`, `rules`, `frontier`, `sensitivity`, `equilibria`."""
+"""One-table commands: `compare`, `rules`, `frontier`, `sensitivity`, `equilibria`, `steady`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -131,3 +131,16 @@ def equilibria(
         console.reserve("equilibria.csv")
         found = equilibria(scenario_of(source, changes), starts, seed, console.progress)
         console.deliver_table(found, "equilibria.csv")
+
+
+def steady(source: ScenarioName, changes: Changes, as_json: shared.Json = False) -> None:
+    """Find the steady state that a scenario heads for, under its last policy."""
+    with command(Output(as_json=as_json), "Solving") as console:
+        from epimacro.cli.inputs import scenario_of
+        from epimacro.files.records import plain
+        from epimacro.results.steady import steady_state
+
+        found = steady_state(scenario_of(source, changes))
+        fields = "converged", "levels", "growth", "several", "others", "notes"
+        console.record = plain({name: getattr(found, name) for name in fields})
+        console.tables = [found.table()]

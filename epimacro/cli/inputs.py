@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epimacro.cli.options import Changes, Texts
+from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.files.loading import load
@@ -78,11 +79,15 @@ def limit_options(texts: Texts) -> dict[str, Any]:
     return limits
 
 
-def tied_groups(texts: Texts) -> list[list[int]] | None:
-    for text in texts or ():
-        if not re.fullmatch(r" *[0-9]+( *, *[0-9]+)+ *", text):
-            raise InputError(f"--tie takes the numbers of groups, as in 0,1, not {text!r}.")
-    return [[int(group) for group in text.split(",")] for text in texts] if texts else None
+def tied_groups(texts: Texts) -> list[list[int | str]] | None:
+    ties = [[group.strip() for group in text.split(",")] for text in texts or ()]
+    for groups in ties:
+        if len(groups) < 2 or not all(groups):
+            raise InputError(
+                "--tie takes the numbers of groups, as in 0,1, or their labels, "
+                f"not {','.join(groups)!r}."
+            )
+    return [[int(g) if re.fullmatch("[0-9]{1,9}", g) else g for g in tie] for tie in ties] or None
 
 
 def _horizon(text: str) -> int | str:
@@ -105,7 +110,7 @@ def scenario_of(source: str, changes: Changes) -> Scenario:
         scenario = scenario.replace(horizon=_horizon(changes.horizon))
     settings = {name: numbers(text, name) for name, text in pairs(changes.settings, "--set")}
     known = [*scenario.model.parameter_variables(), *scenario.paths]
-    for name in settings.keys() - known:
+    for name in {stem_of(name) for name in settings}.difference(known):
         raise (
             InputError("Set the horizon with --horizon.")
             if name == "horizon"

@@ -34,11 +34,13 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
                 for n, v in values.items()
             }
 
+        optional = [name for name, path in scenario.model.exogenous().items() if path.optional]
         offered = {
             "states": [name for name in scenario.initial if not name.startswith("_")],
             "instruments": default_instruments(scenario),
             "planners": list(planners(scenario)),
             "discoveries": list(scenario.model.discoveries()),
+            **({"optional instruments": optional} if optional else {}),
         }
         heading = {
             "name": scenario.name,

@@ -28,7 +28,8 @@ def optimize(
     ] = None,
     uniform: Annotated[bool, flag("--uniform", None, "Give all groups the same policy.")] = False,
     tie: Annotated[
-        Texts, flag("--tie", "GROUPS", "Give these groups the same policy: 0,1. Repeatable.")
+        Texts,
+        flag("--tie", "GROUPS", "Give these groups the same policy: 0,1 or young,old. Repeatable."),
     ] = None,
     lockdown: Annotated[bool, flag("--lockdown", None, "Find the best single lockdown.")] = False,
     max_change: Annotated[

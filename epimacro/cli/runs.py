@@ -7,6 +7,7 @@ import numpy as np
 
 from epimacro.cli.console import OWN_PROCESS, Console
 from epimacro.cli.inputs import numbers, pairs
+from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.files.path_specs import apply_path
@@ -114,8 +115,9 @@ def _surprised(result: Result, period: int, texts: list[str], problem: dict[str,
             if not text.isdecimal():
                 raise InputError(f"The horizon must be a whole number of periods, not {text!r}.")
             changes[name], later = int(text), later.replace(horizon=int(text))
-        elif name in later.paths:
+        elif stem_of(name) in later.paths:
             later = apply_path(later, name, text)
+            name = stem_of(name)
             changes[name] = (
                 later.paths[name]
                 if "@" in text or np.ptp(later.paths[name])

@@ -10,7 +10,7 @@ from epimacro.data.cells import is_numeric, key, to_numbers
 from epimacro.data.dates import readings
 from epimacro.data.grid import Grid, read_grid
 from epimacro.data.series import about_file, series_from, value_column
-from epimacro.definition.layout import entry_names
+from epimacro.definition.entries import entry_names, numbered_entries
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.notes import note
@@ -22,14 +22,17 @@ def read_path(path: Path, scenario: Scenario, name: str, column: str | None = No
     """The path `name`, from `column`, else the column of that name, else the only numeric one."""
     with about_file(path):
         grid = read_grid(path, wanted=column or name)
-        entries = entry_names(name, scenario.paths[name].shape[1:])
-        columns = entries if column is None and all(map(grid.find, entries)) else [column]
+        shape = scenario.economy.value_of(name).shape[1:]
+        # Columns may be headed by the groups' labels, or by their numbers.
+        headings = entry_names(scenario.model, name, shape), numbered_entries(name, shape)
+        whole = (entries for entries in headings if column is None and all(map(grid.find, entries)))
+        columns = next(whole, [column])
         found = [_one_column(grid, scenario, name, each) for each in columns]
     for text in dict.fromkeys(note for _, notes in found for text in notes):
         note(f"{path.name}: {text}")
     if len(found) == 1:
         return found[0][0]
-    return np.stack([values for values, _ in found], 1).reshape(-1, *scenario.paths[name].shape[1:])
+    return np.stack([values for values, _ in found], 1).reshape(-1, *shape)
 
 
 def _one_column(

@@ -1,8 +1,8 @@
 """What a model declares about its parameters, paths and unknowns."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -58,12 +58,14 @@ class Variable:
     """The meaning of a parameter, path or summary figure.
 
     Tables and figures show the units in `PERCENT_UNITS`, such as `share`, as percentages.
-    A solution is admissible only if each path stays in its `valid` range.
+    A solution is admissible only if each path stays in its `valid` range. `labels` name the entries
+    of an array, in place of the model's `group_labels`.
     """
 
     description: str = ""
     unit: str = ""
     valid: str = ANY_NUMBER
+    labels: Sequence[Any] | None = field(default=None, kw_only=True)
 
     @property
     def interval(self) -> Interval:
@@ -80,10 +82,14 @@ class Variable:
 
 @dataclass(frozen=True)
 class Exogenous(Variable):
-    """A path that the model takes as given. With `bounds`, `optimize` chooses it by default."""
+    """A path that the model takes as given.
+
+    With `bounds`, `optimize` chooses it: by default or, if it is `optional`, when it is named.
+    """
 
     default: Any = 0.0
-    bounds: tuple[float, float] | None = None
+    bounds: tuple[Any, Any] | None = None
+    optional: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,30 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Choice(Unknown):
-    """A household's choice. Its condition is the derivative of `Model.bellman`."""
+    """A household's choice. Its condition is the derivative of `Model.bellman`.
+
+    `serves` names the value that it is made to raise, or maps several values to their weights. For
+    weights that move, it is a function of `now` that returns that mapping.
+    """
+
+    serves: str | Mapping[str, ArrayLike] | Callable[[Any], Mapping[str, Any]] | None = None
+
+
+@dataclass(frozen=True)
+class TerminalRule:
+    """A terminal value that the solver finds. `guess` is a typical one, and fixes the shape."""
+
+    guess: ArrayLike = 0.0
+
+
+@dataclass(frozen=True)
+class Steady(TerminalRule):
+    """In `Model.terminal`: the value in the steady state that the last policy leads to."""
+
+
+@dataclass(frozen=True)
+class Unchanging(TerminalRule):
+    """In `Model.terminal`: the value stays what it is in the last period."""
 
 
 @dataclass(frozen=True)
@@ -127,11 +156,18 @@ def as_float(value: Any) -> Any:
     return np.asarray(value, np.float64)[()]
 
 
-def parameter(default: Any, description: str = "", unit: str = "", valid: str = ANY_NUMBER) -> Any:
+def parameter(
+    default: Any,
+    description: str = "",
+    unit: str = "",
+    valid: str = ANY_NUMBER,
+    *,
+    labels: Sequence[Any] | None = None,
+) -> Any:
     """Declare a model field as a parameter: a number or an array, with its valid range."""
     parse_interval(valid)
     return eqx.field(
         default_factory=lambda: default,
         converter=as_float,
-        metadata={"variable": Variable(description, unit, valid)},
+        metadata={"variable": Variable(description, unit, valid, labels=labels)},
     )

@@ -3,10 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array
 
+from epimacro.definition.entries import Entry, Shape, find_entry, shapes_in
+from epimacro.definition.layout import dictionary, floats
 from epimacro.definition.model import Model
-from epimacro.definition.namespace import Named
+from epimacro.definition.namespace import Named, Namespace
 
 
 class Economy(NamedTuple):
@@ -15,31 +18,104 @@ class Economy(NamedTuple):
     model: Model
     paths: dict[str, Any]
     initial: dict[str, Any]
-    dates: Float[Array, " T"]
+    dates: Any
+    #: For each state in sorted order, 1 if raising it takes room in the population.
+    census: Any = None
+    #: The exogenous paths before the first period, for a `prepare` that looks back.
+    past: Any = None
     #: For optimisers: the width over which the corners of bounded unknowns are rounded off.
     smoothing: Any = None
 
+    def settable(self) -> dict[str, Shape]:
+        """The shape of each parameter, and of one period of each path."""
+        model = self.model
+        shapes = {name: model.parameter_shape(name) for name in model.parameter_variables()}
+        return shapes | shapes_in(self.paths, 1)
+
+    def entry(self, name: str) -> Entry:
+        return find_entry(self.model, name, self.settable(), "parameter or path")
+
+    def value_of(self, name: str) -> Any:
+        """A parameter or a path, or an entry of one."""
+        entry = self.entry(name)
+        known = self.paths if entry.stem in self.paths else self.model.parameters()
+        return entry.of(known[entry.stem])
+
     def with_values(self, values: Named, derived_paths: tuple[str, ...] = ()) -> "Economy":
-        """Other parameters and levels of paths. The `derived_paths` are worked out anew."""
-        model, paths = self.model, dict(self.paths)
-        if parameters := {name: value for name, value in values.items() if name not in paths}:
+        """Other parameters, paths or entries. One number fills the whole of an array.
+
+        The `derived_paths` are worked out anew.
+        """
+        model, paths, shapes = self.model, dict(self.paths), self.settable()
+        entries = sorted((self.entry(name), name) for name in values)
+        parameters: dict[str, Any] = {}
+        for entry, name in (pair for pair in entries if pair[0].stem not in paths):
+            stem, value = entry.stem, values[name]
+            if entry.place:
+                value = entry.set_in(parameters.get(stem, self.value_of(stem)), value)
+            parameters[stem] = jnp.broadcast_to(value, shapes[stem])
+        if parameters:
             model = model.with_parameters(**parameters)
             defaults = model.default_paths(len(self.dates)) if derived_paths else {}
             paths.update({name: defaults[name] for name in derived_paths})
-        paths.update({n: values[n] + jnp.zeros(paths[n].shape) for n in paths if n in values})
+        for entry, name in (pair for pair in entries if pair[0].stem in paths):
+            path, value = paths[entry.stem], values[name]
+            paths[entry.stem] = (
+                entry.set_in(path, value) if entry.place else value + jnp.zeros(path.shape)
+            )
         return self._replace(model=model, paths=paths)
 
     def ready(self) -> "Economy":
         return self._replace(model=self.model.setup())
 
+    def given(self, dated: bool = True) -> dict[str, Array]:
+        """The exogenous paths, the dates if wanted, and what `prepare` makes of them."""
+        paths, dates, before = self.paths, self.dates, 0
+        if self.past:
+            (before,) = {len(path) for path in self.past.values()}
+            paths = {name: jnp.concatenate([self.past[name], paths[name]]) for name in paths}
+            dates = jnp.concatenate([dates[0] + np.arange(-before, 0), dates])
+        given = {**paths, **({"t": dates} if dated else {})}
+        given = floats({**given, **dictionary(self.model.prepare(Namespace(given)), "prepare()")})
+        return {name: path[before:] for name, path in given.items()} if before else given
+
+    def first_states(self) -> dict[str, Array]:
+        """The states that were set, and the model's own for the rest, less the room made."""
+        own, names = floats(self.model.initial()), sorted(self.initial)
+        unset = {name: jnp.isnan(self.initial[name]) for name in own}
+        states = {name: jnp.where(unset[name], own[name], self.initial[name]) for name in own}
+        first = remainder_state(self.model, names)
+        if first is None or self.census is None:
+            return states
+        added = {
+            name: self.census[index] * (states[name] - own[name])
+            for index, name in enumerate(names)
+            if name != first
+        }
+        room = sum(by_group(change, own[first]) for change in added.values())
+        return {**states, first: jnp.where(unset[first], own[first] - room, states[first])}
+
+
+def remainder_state(model: Model, states: Any) -> str | None:
+    """The state that makes room when another part of the population is raised."""
+    declared = model.population_states
+    first = "S" if declared is None else next(iter(declared), None)
+    return first if first in states else None
+
+
+def by_group(people: Any, groups: Any) -> Any:
+    """A state's people, in the shape of `groups`. Those of no group come from all in proportion."""
+    have, wanted = np.shape(people), np.shape(groups)
+    extra = len(have) - len(wanted)
+    if have[: len(wanted)] == wanted:
+        return people.sum(tuple(range(len(wanted), len(have))))
+    if extra > 0 and have[extra:] == wanted:
+        return people.sum(tuple(range(extra)))
+    return people.sum() * groups / (groups.sum() + (groups.sum() == 0))
+
 
 def economy_of(
     economy: Economy, row: Any, names: tuple[str, ...], derived_paths: tuple[str, ...]
 ) -> Economy:
-    """The economy with a row's values. One number fills the whole of an array parameter."""
-    model = economy.model
-    shapes = [() if name in economy.paths else model.parameter_shape(name) for name in names]
-    values = {
-        name: jnp.full(shape, value) for name, shape, value in zip(names, shapes, row, strict=True)
-    }
-    return economy.with_values(values, derived_paths).ready()
+    """The economy with a row's values."""
+    return economy.with_values(dict(zip(names, row, strict=True)), derived_paths).ready()

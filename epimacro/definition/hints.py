@@ -47,10 +47,13 @@ class SolverHints(Module):
 
 
 class PathHints(Module):
-    """For a model whose horizon or default paths follow from something else, such as a file."""
+    """How a scenario gets its horizon, its default paths and its first states."""
 
     #: True where `default_paths` reads parameters.
     parametric_paths: ClassVar[bool] = False
+    #: The states that add up to the population. The first makes room when another is raised.
+    #: By default they are `S` and those that `transition` moves its people among.
+    population_states: ClassVar[tuple[str, ...] | None] = None
 
     def standard_horizon(self: Any) -> int:
         """The horizon that a scenario starts with."""
@@ -103,6 +106,8 @@ class DisplayHints(Module):
 
     #: The paths that figures show, in order. By default, all of them.
     panels: ClassVar[tuple[str, ...]] = ()
+    #: Names for the entries along every axis of that length, or several such tuples.
+    group_labels: ClassVar[tuple[Any, ...]] = ()
 
     def notes(self, paths: Named, summary: Named) -> list[str]:
         """What a user should know about where the horizon cuts a solved path."""

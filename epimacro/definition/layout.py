@@ -10,7 +10,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from epimacro.definition.namespace import Named
-from epimacro.errors import ModelError
+from epimacro.definition.slips import ReturnError
+
+_DECLARED_IN = {
+    "transition()": " The states are those of initial().",
+    "bellman()": " The values are those of terminal().",
+    "conditions()": " Each Unknown that is not a Choice needs a condition.",
+}
 
 
 class Layout:
@@ -60,9 +66,6 @@ class Layout:
         for name, shape in self.shapes.items():
             yield name, shape, start, (start := start + math.prod(shape))
 
-    def labels(self) -> list[str]:
-        return [label for name, shape in self.shapes.items() for label in entry_names(name, shape)]
-
     def checked(self, returned: Any, source: str) -> dict[str, Array]:
         """What the model's method `source` returned, as floats, if its names and shapes fit."""
         named = dictionary(returned, source)
@@ -71,15 +74,21 @@ class Layout:
         if missing or extra:
             faults = [f"missing {', '.join(missing)}"] * bool(missing)
             faults += [f"unexpected {', '.join(extra)}"] * bool(extra)
-            raise ModelError(
-                f"{source} returns {len(named)} entries but needs {len(self.shapes)}, one for each "
+            raise ReturnError(
+                source,
+                f"returns {len(named)} entries but needs {len(self.shapes)}, one for each "
                 f"of ({', '.join(self.shapes)}): {'; '.join(faults)}."
+                + _DECLARED_IN.get(source, ""),
             )
         for name, shape in self.shapes.items():
+            if named[name] is None or isinstance(named[name], str | tuple | list):
+                kind = type(named[name]).__name__
+                raise ReturnError(source, f"gives {name} as a {kind}, not as a number or an array.")
             if jnp.shape(named[name]) != shape:
-                raise ModelError(
-                    f"{source} gives {name} the shape {jnp.shape(named[name])}, "
-                    f"but it is declared with the shape {shape}."
+                raise ReturnError(
+                    source,
+                    f"gives {name} the shape {jnp.shape(named[name])}, "
+                    f"but it is declared with the shape {shape}.",
                 )
         return floats(named)
 
@@ -87,19 +96,12 @@ class Layout:
 def dictionary(returned: Any, source: str, kind: type = object) -> Named:
     """What the model's method `source` returned, if it is a dictionary of `kind`."""
     if not hasattr(returned, "keys"):
-        raise ModelError(f"{source} must return a dictionary, not {type(returned).__name__}.")
+        raise ReturnError(source, f"must return a dictionary, not {type(returned).__name__}.")
     for name, entry in returned.items():
         if not isinstance(entry, kind):
-            raise ModelError(f"{source} must declare {name} with epimacro.{kind.__name__}.")
+            raise ReturnError(source, f"must declare {name} with epimacro.{kind.__name__}.")
     return returned
 
 
 def floats(named: Named) -> dict[str, Array]:
     return {name: lax.convert_element_type(value, np.float64) for name, value in named.items()}
-
-
-def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """`S` for a number, and `S[0]`, `S[1]`, ... for an array."""
-    if not shape:
-        return [name]
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]

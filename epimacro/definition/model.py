@@ -32,7 +32,10 @@ class Model(SolverHints, PathHints, PolicyHints, DisplayHints, Parameterized):
         return {}
 
     def terminal(self, last: Namespace) -> Named:
-        """The values after the last period. `last` holds the exogenous paths in that period."""
+        """The values after the last period: numbers, or the rules `Steady` and `Unchanging`.
+
+        `last` holds that period's exogenous paths and date, and the states that it closes with.
+        """
         return {}
 
     def unknowns(self) -> Mapping[str, Unknown]:
@@ -62,7 +65,7 @@ class Model(SolverHints, PathHints, PolicyHints, DisplayHints, Parameterized):
         return {}
 
     def welfare(self, paths: Namespace) -> ArrayLike:
-        """Social welfare, from whole paths. NaN for a model that defines none."""
+        """Social welfare, from whole paths and their dates `t`. NaN if the model defines none."""
         return np.nan
 
     def summary(self, paths: Namespace, final: Namespace) -> Named:

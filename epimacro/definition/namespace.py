@@ -20,6 +20,10 @@ class Namespace:
     def __getitem__(self, name: str) -> Array:
         return getattr(self, name)
 
+    def plus(self, **changes: Any) -> dict[str, Array]:
+        """Each named array with its change added, as `transition` returns them."""
+        return {name: self[name] + change for name, change in changes.items()}
+
     def __getattr__(self, name: str) -> Array:
         if name.startswith("__"):
             raise AttributeError(name)

@@ -5,16 +5,34 @@ from numbers import Integral
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimacro.definition.declarations import Exogenous, Unknown, Variable, as_float
+from epimacro.definition.declarations import Exogenous, Unknown, Variable
 from epimacro.definition.economy import Economy
+from epimacro.definition.entries import (
+    Entry,
+    label_sets,
+    shapes_in,
+    split_entries,
+    stem_of,
+    variable_of,
+)
 from epimacro.definition.layout import dictionary
 from epimacro.definition.model import Model
 from epimacro.definition.module import Module, with_fields
-from epimacro.errors import InputError, ModelError, unknown_name
+from epimacro.definition.population import with_states
+from epimacro.definition.slips import explained
+from epimacro.definition.values import (
+    checked_numbers,
+    checked_states,
+    full_path,
+    resized,
+    shaped,
+    with_entry,
+    with_path_entry,
+)
+from epimacro.errors import InputError, ModelError
 from epimacro.runtime.eager import needs_values, require_double_precision
 from epimacro.runtime.identity import shapes_of
 from epimacro.table import Table
@@ -32,6 +50,9 @@ class Scenario(Module):
     initial: dict[str, Any]
     #: The date of the first period: 0, except after a surprise.
     first_period: Any
+    #: Which states take room in the population, and the paths so far, as in `Economy`.
+    census: Any
+    past: dict[str, Any]
     horizon: int = eqx.field(static=True)
     name: str = eqx.field(static=True)
     #: Whether `solve` and `optimize` lengthen the horizon until the answer settles.
@@ -50,9 +71,12 @@ class Scenario(Module):
         horizon = changes.pop("horizon", model.standard_horizon())
         self.auto_horizon = _is_auto(horizon)
         self.horizon = _checked_horizon(model.standard_horizon() if self.auto_horizon else horizon)
-        dictionary(model.exogenous(), "exogenous()", Exogenous)
-        self.model, self.paths = model, model.default_paths(self.horizon)
-        states, guesses = shapes_of(_declared, model)
+        label_sets(model.group_labels)
+        with explained(model, Exception):
+            dictionary(model.exogenous(), "exogenous()", Exogenous)
+            self.model, self.paths = model, model.default_paths(self.horizon)
+            states, guesses = shapes_of(_declared, model)
+        self.census, self.past = np.zeros(len(states)), {}
         self.initial = {name: np.full(state.shape, np.nan) for name, state in states.items()}
         self.unknown_count = sum(guess.size for guess in guesses)
         self.first_period, self.given, self.origin = np.float64(0), frozenset(), ()
@@ -60,9 +84,11 @@ class Scenario(Module):
             setattr(self, field, value)
         _check_parameters(self.model)
         _check_horizon(self.model, self.horizon, 0)
+        # No field, so that scenarios which differ only in how they began share their programs.
+        vars(self)["_made_with"] = self.model, self.horizon
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other parameters or paths, by name. Values may be traced.
+        """A copy with other parameters, paths or entries of them, by name. Values may be traced.
 
         A number sets a path in every period; a short array sets its first periods, and the rest
         take the default. Also accepts `horizon`, `name`, `first_period` and `initial={state: x}`.
@@ -78,7 +104,12 @@ class Scenario(Module):
     def economy(self) -> Economy:
         """The engine's view, without the labels that would make it compile again."""
         dates = self.first_period + np.arange(self.horizon, dtype=np.float64)
-        return Economy(self.model, self.paths, self.initial, dates)
+        return Economy(self.model, self.paths, self.initial, dates, self.census, self.past or None)
+
+    @property
+    def made_with(self) -> tuple[Model, int]:
+        """The model and the horizon before any `replace`."""
+        return vars(self).get("_made_with") or (self.model, self.horizon)
 
     @property
     def derived_paths(self) -> tuple[str, ...]:
@@ -99,6 +130,11 @@ class Scenario(Module):
         initial = {name: self.initial.get(name, own) for name, own in variant.initial.items()}
         fields = {"initial": initial, "first_period": self.first_period, "origin": self.origin}
         fields["auto_horizon"] = self.auto_horizon
+        if initial.keys() == self.initial.keys():
+            fields["census"] = self.census
+        if self.past:
+            unseen = model.default_paths(len(next(iter(self.past.values()))))
+            fields["past"] = {name: self.past.get(name, path) for name, path in unseen.items()}
         return with_fields(variant.replace(**kept), **fields).with_origin(**origin)
 
     def with_origin(self, **origin: Any) -> Self:
@@ -106,11 +142,25 @@ class Scenario(Module):
 
     def variable(self, name: str) -> Variable:
         """The description, unit and range of a parameter, path or summary figure."""
-        model, stem = self.model, name.partition("[")[0]
-        for group in (model.variables(), model.exogenous(), model.parameter_variables()):
-            if stem in group:
-                return group[stem]
-        return Variable()
+        return variable_of(self.model, name)
+
+    def with_initial(self, states: Mapping[str, Any], strict: bool = True) -> Self:
+        """`replace(initial=states)`. Unless `strict`, a wrong total only gets a note."""
+        return with_fields(self, **_initial_fields(self.economy, states, strict))
+
+    def with_past(self, paths: Mapping[str, Any]) -> Self:
+        """With the exogenous paths before the first period, for `prepare` to look back on."""
+        past = {n: checked_numbers(n, path, self.variable(n)) for n, path in paths.items()}
+        lengths = {np.shape(path)[:1] for path in past.values()}
+        if (
+            shapes_in(past, 1) != shapes_in(self.paths, 1)
+            or len(lengths - {(), (0,)}) != 1
+            or len(lengths) > 1
+        ):
+            raise InputError(
+                f"The past needs the same periods of each path: {', '.join(self.paths)}."
+            )
+        return with_fields(self, past=past)
 
     def _changed(self, changes: dict[str, Any]) -> dict[str, Any]:
         name = changes.pop("name", self.name)
@@ -118,48 +168,64 @@ class Scenario(Module):
         horizon = self.horizon if _is_auto(asked) else _checked_horizon(asked)
         first_period = changes.pop("first_period", self.first_period)
         if first_period is not self.first_period:
-            first_period = _checked("first_period", first_period, Variable(valid="[0, inf)"))
+            first_period = checked_numbers("first_period", first_period, Variable(valid="[0, inf)"))
         states = changes.pop("initial", {})
-        model, new_paths = self._with_parameters(changes)
+        model, new_paths, path_entries = self._with_parameters(changes)
         paths = self.paths
         if horizon != self.horizon:
             _check_horizon(model, horizon, self.first_period)
         if horizon != self.horizon or (model.parametric_paths and model is not self.model):
             paths = {
-                path: _resized(self.paths[path], horizon) if path in self.given else default
+                path: resized(self.paths[path], horizon) if path in self.given else default
                 for path, default in model.default_paths(horizon).items()
             }
-        paths = {**paths, **{n: _full_path(model, n, v, horizon) for n, v in new_paths.items()}}
-        return {
+        paths = {**paths, **{n: full_path(model, n, v, horizon) for n, v in new_paths.items()}}
+        for entry, text in path_entries.items():
+            paths[entry.stem] = with_path_entry(
+                model, text, entry, paths[entry.stem], changes[text]
+            )
+        fields = {
             "model": model,
             "paths": paths,
-            "initial": {**self.initial, **_checked_states(self, states)},
             "first_period": first_period,
             "horizon": horizon,
             "auto_horizon": _is_auto(asked),
             "name": name,
-            "given": self.given.union(new_paths),
+            "given": self.given.union(new_paths, (entry.stem for entry in path_entries)),
         }
+        if isinstance(states, dict) and not states:
+            return fields
+        return fields | _initial_fields(with_fields(self, **fields).economy, states, True)
 
-    def _with_parameters(self, changes: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
-        """The model with the parameters among `changes`, and the changes that are paths."""
+    def _with_parameters(self, changes: dict[str, Any]) -> tuple[Model, Any, dict[Entry, str]]:
+        """The model with the parameters among `changes`, the whole paths, and paths' entries."""
         declared, values, paths = self.model.parameter_variables(), {}, {}
+        entries: dict[Entry, str] = {}
         for name, value in changes.items():
             if name in self.paths:
                 paths[name] = value
             elif name in declared:
-                values[name] = _checked(name, value, declared[name])
-                values[name] = _shaped(name, values[name], self.model.parameter_shape(name))
-            else:
-                raise unknown_name("parameter or path", name, [*declared, *self.paths])
+                values[name] = checked_numbers(name, value, declared[name])
+                values[name] = shaped(name, values[name], self.model.parameter_shape(name))
+            elif (other := entries.setdefault(self.economy.entry(name), name)) != name:
+                raise InputError(f"{other} and {name} are the same entry. Set it once.")
+        for entry in [entry for entry in entries if entry.stem in declared]:
+            name, whole = entries.pop(entry), values.get(entry.stem, self.parameters[entry.stem])
+            values[entry.stem] = with_entry(self.model, name, entry, whole, changes[name])
         if not values:
-            return self.model, paths
+            return self.model, paths, entries
         model = self.model.with_parameters(**values)
         _check_parameters(model)
-        return model, paths
+        return model, paths, entries
 
     def _repr_html_(self) -> str:
         return scenario_table(self).html()
+
+
+def _initial_fields(economy: Economy, states: Any, strict: bool) -> dict[str, Any]:
+    changed = checked_states(economy.model, economy.initial, states)
+    moved = with_states(economy, changed, strict) if changed else economy
+    return {"initial": moved.initial, "census": moved.census}
 
 
 @needs_values
@@ -194,92 +260,20 @@ def _checked_horizon(horizon: Any) -> int:
     return int(horizon)
 
 
-def _checked(name: str, value: Any, declared: Variable, is_path: bool = False) -> Any:
-    if isinstance(value, list | tuple) and any(hasattr(x, "aval") for x in jax.tree.leaves(value)):
-        value = jnp.asarray(value)
-    if isinstance(value, jax.core.Tracer):
-        return as_float(value)
-    try:
-        if value is None or isinstance(value, str) or np.iscomplexobj(value):
-            raise TypeError(value)
-        numbers = np.array(value, np.float64)[()]
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be a number or an array of them, not {value!r}.") from None
-    outside = declared.interval.excludes(numbers)
-    if outside.any():
-        index = tuple(np.argwhere(outside)[0]) if numbers.ndim else ()
-        where = f" in period {index[0]}" if is_path and index else ""
-        meaning = f" ({declared.description})" if declared.description else ""
-        raise InputError(
-            f"{name}{meaning} is {numbers[index]:g}{where}, but must be a finite number "
-            f"in {declared.valid}."
-        )
-    return numbers
-
-
-def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Any:
-    if value.shape == shape:
-        return value
-    if value.shape == ():
-        return value + np.zeros(shape)
-    wanted = f"an array of shape {shape}" if shape else "a single number"
-    raise InputError(f"{name} must be {wanted}, not an array of shape {value.shape}.")
-
-
-def _full_path(model: Model, name: str, value: Any, horizon: int) -> Any:
-    declared = model.exogenous()[name]
-    path, shape = _checked(name, value, declared, is_path=True), np.shape(declared.default)
-    if path.shape in ((), shape):
-        return path + np.zeros((horizon, *shape))
-    if len(path) > horizon:
-        raise InputError(
-            f"The path {name} has {len(path):,} periods, more than the horizon of {horizon:,}. "
-            "Shorten the path or raise the horizon."
-        )
-    if path.ndim == 1 and shape:
-        path = path.reshape(-1, *[1] * len(shape)) + np.zeros(shape)
-    if path.shape[1:] != shape:
-        raise InputError(f"The path {name} needs the shape {(horizon, *shape)}, not {path.shape}.")
-    if len(path) == horizon:
-        return path
-    return _joined(path, model.default_paths(horizon)[name][len(path) :])
-
-
-def _resized(path: Any, horizon: int) -> Any:
-    """A path cut to the horizon, or continued at its last value."""
-    added = np.zeros((max(horizon - len(path), 0), *path.shape[1:]))
-    return _joined(path[:horizon], path[-1] + added)
-
-
-def _joined(*parts: Any) -> Any:
-    traced = any(isinstance(part, jax.core.Tracer) for part in parts)
-    return jnp.concatenate(parts) if traced else np.concatenate(parts)
-
-
-def _checked_states(scenario: Scenario, states: Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(states, Mapping):
-        raise InputError("`initial` must map the names of states to values, as in {'I': 0.01}.")
-    shapes = scenario.initial
-    checked = {}
-    for name, value in states.items():
-        if name not in shapes:
-            raise unknown_name("state", name, shapes)
-        declared = scenario.variable(name)
-        checked[name] = _shaped(name, _checked(name, value, declared), shapes[name].shape)
-    return checked
-
-
 def scenario_table(scenario: Scenario) -> Table:
     """Every parameter and exogenous path, as `--set` and `replace` take them."""
     model, rows = scenario.model, []
     declared = {**model.parameter_variables(), **model.exogenous()}
-    for name, value in {**scenario.parameters, **scenario.paths}.items():
+    labelled = bool(model.group_labels)
+    parameters = split_entries(model, scenario.parameters) if labelled else scenario.parameters
+    paths = split_entries(model, scenario.paths, 1) if labelled else scenario.paths
+    for name, value in {**parameters, **paths}.items():
         low, high = np.min(value), np.max(value)
-        if name in scenario.paths:
+        if name in paths:
             shown = f"path: {low:.6g}" + (f" to {high:.6g}" if high > low else "")
         else:
             shown = np.array2string(np.asarray(value), formatter={"all": "{:.6g}".format})
-        about = declared[name]
+        about = declared[stem_of(name)]
         rows.append([name, shown, about.unit, about.valid, about.description])
     title = f"{scenario.name}: {scenario.horizon:,} {model.period}s"
     return Table(title, ["Name", "Value", "Unit", "Range", "Meaning"], rows)

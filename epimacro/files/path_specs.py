@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 
@@ -30,8 +31,8 @@ def parse_periods(text: str) -> tuple[int | None, int | None]:
 
 def apply_path(scenario: Scenario, name: str, spec: Any, folder: Path = Path()) -> Scenario:
     """Set a path from numbers, from a text, or from a list of texts that apply in turn."""
-    if name not in scenario.paths:
-        if name in scenario.parameters:
+    if stem_of(name) not in scenario.paths:
+        if stem_of(name) in scenario.parameters:
             raise InputError(
                 f"{name} is a parameter, not a path: it has one value for all periods."
             )
@@ -64,6 +65,6 @@ def _from_text(scenario: Scenario, name: str, text: str, folder: Path) -> Any:
             f"The periods {first}:{last} of {name} must run forward within the horizon, "
             f"{begins}:{ends}."
         )
-    path = np.array(scenario.paths[name])
+    path = np.array(scenario.economy.value_of(name))
     path[first - begins : last - begins + 1] = value
     return path

@@ -12,8 +12,10 @@ from typing import Any
 
 from epimacro.definition.model import Model
 from epimacro.definition.scenario import Scenario
+from epimacro.definition.slips import PlacedError
 from epimacro.errors import ModelError
 from epimacro.files.local_imports import importing_afresh
+from epimacro.runtime.chores import soon
 from epimacro.solver.checks import check_once
 from epimacro.text import read_text
 
@@ -26,8 +28,13 @@ def read_python(path: Path) -> Scenario:
     with _blamed_on(path):
         found = _model_in(_run(source, path), path)
         scenario = found if isinstance(found, Scenario) else Scenario(found, path.stem)
-    check_once(scenario, lambda: _blamed_on(path))
+    soon(lambda: _check(scenario, path))
     return scenario.with_origin(model=str(path))
+
+
+def _check(scenario: Scenario, path: Path) -> None:
+    with _blamed_on(path):
+        check_once(scenario)
 
 
 def _run(source: str, path: Path) -> ModuleType:
@@ -71,6 +78,8 @@ def _blamed_on(path: Path) -> Iterator[None]:
     """Turn an error in the user's code into one line that names its place in their file."""
     try:
         yield
+    except PlacedError:
+        raise
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epimacro.definition.entries import split_entries
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
@@ -22,7 +23,7 @@ _ENTRIES = {
     **dict.fromkeys(("format_version", "shortest_horizon", "first_period"), int),
     "horizon": (int, str),
     **dict.fromkeys(("model", "name", "planner", "objective"), str),
-    **dict.fromkeys(("parameters", "paths", "initial", "defines"), dict),
+    **dict.fromkeys(("parameters", "paths", "initial", "past", "defines"), dict),
     "nonnegative": list,
 }
 
@@ -54,7 +55,12 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
         parameters = document.get("parameters", {})
         for name in parameters.keys() & {*labels, "initial"}:
             raise InputError(f"{name} belongs above [parameters], at the top of the file.")
-        scenario = scenario.replace(**parameters, initial=document.get("initial", {}))
+        # A scenario that was saved opens whatever its population. Few people write both entries.
+        saved = {"format_version", "first_period"} <= document.keys()
+        scenario = scenario.replace(**parameters).with_initial(
+            document.get("initial", {}), not saved
+        )
+        scenario = scenario.with_past(document["past"]) if "past" in document else scenario
         for name, spec in document.get("paths", {}).items():
             scenario = apply_path(scenario, name, spec, path.parent)
     return scenario
@@ -108,8 +114,22 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         "first_period": int(scenario.first_period),
         "parameters": {name: _plain(value) for name, value in scenario.model.settings().items()},
         "paths": {name: _compact(scenario.paths[name]) for name in sorted(scenario.given)},
-        "initial": {n: _plain(x) for n, x in scenario.initial.items() if not np.isnan(x).any()},
+        "initial": _states_set(scenario),
+        **({"past": {n: _plain(x) for n, x in scenario.past.items()}} if scenario.past else {}),
     }
+
+
+def _states_set(scenario: Scenario) -> dict[str, Any]:
+    """Each state that was set, or the entries of it that were."""
+    states = {}
+    for name, state in scenario.initial.items():
+        partial = np.isnan(state).any()
+        for key, value in (
+            split_entries(scenario.model, {name: state}) if partial else {name: state}
+        ).items():
+            if not np.isnan(value).any():
+                states[key] = _plain(value)
+    return states
 
 
 def _plain(value: Any) -> Any:

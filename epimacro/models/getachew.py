@@ -75,8 +75,8 @@ class Getachew(EpidemicModel):
 
     def unknowns(self) -> dict[str, Unknown]:
         return {
-            "L1": Choice(self.normal_work, lower=0.0, scale=self.normal_work),
-            "L0": Choice(self.normal_work + self.L_s, lower=0.0, scale=self.normal_work),
+            "L1": Choice(self.normal_work, 0.0, scale=self.normal_work, serves="V2"),
+            "L0": Choice(self.normal_work + self.L_s, 0.0, scale=self.normal_work, serves="V0"),
             "chi": Choice(0.0, lower=0.0, upper=self.distancing / self.a),
             "M": Unknown(0.0),
         }

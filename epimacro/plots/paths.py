@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from epimacro.definition.entries import split_entries, stem_of
 from epimacro.errors import unknown_name
 from epimacro.plots.canvas import DASHES, describe, draw, legend, line_style, literal, sheet
 from epimacro.policy.comparison import Comparison
@@ -39,7 +40,13 @@ def plot_paths(
                 scale = 7 if len(units) > 1 and result.scenario.model.period == "day" else 1
                 path = np.asarray(result.paths[name])[: periods * scale] * variable.display_factor
                 dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
-                _lines(panel, dates, path.reshape(len(path), -1), legend_label, index)
+                _lines(
+                    panel,
+                    dates,
+                    split_entries(result.scenario.model, {name: path}, 1),
+                    legend_label,
+                    index,
+                )
         low, high = panel.get_ylim()
         if high - low < 1e-5 * abs(high):  # A constant: do not magnify the solver's tolerance.
             panel.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
@@ -49,22 +56,25 @@ def plot_paths(
     return figure
 
 
-def _lines(panel: Any, dates: np.ndarray, columns: np.ndarray, name: str, index: int) -> None:
+def _lines(panel: Any, dates: np.ndarray, columns: dict[str, Any], name: str, index: int) -> None:
     """Colour tells results apart. Dashes do too, or else tell the entries of an array apart."""
-    count = columns.shape[1]
-    for entry in range(count):
+    count = len(columns)
+    for entry, (heading, column) in enumerate(columns.items()):
         style, text = line_style(index), name
         if 1 < count <= len(DASHES):
-            style["linestyle"], text = DASHES[entry], f"{name} [{entry}]"
+            style["linestyle"], text = (
+                DASHES[entry],
+                f"{name} {heading.removeprefix(stem_of(heading))}",
+            )
         elif count > 1:
             style["linewidth"] = 0.8
         elif style["linestyle"] != "-" and _has_arrays(panel.figure):
             style["linestyle"] = "-"
-        panel.plot(dates, columns[:, entry], label=literal(text), **style)
+        panel.plot(dates, column, label=literal(text), **style)
 
 
 def _has_arrays(figure: Figure) -> bool:
-    return any(str(line.get_label()).endswith("[1]") for axes in figure.axes for line in axes.lines)
+    return any(str(line.get_label()).endswith("]") for axes in figure.axes for line in axes.lines)
 
 
 def _standard_panels(results: list[Result]) -> list[str]:

@@ -9,7 +9,7 @@ from epimacro.policy.comparison import Comparison
 from epimacro.policy.starts import check_starts
 from epimacro.results.result import Result
 from epimacro.results.solve import require_converged, require_scenario, solve
-from epimacro.solver.stacked import Period
+from epimacro.solver.period import Period
 
 #: Equilibria count as the same if no unknown differs by more than this, in units of its scale.
 SAME = 1e-4

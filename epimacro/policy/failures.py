@@ -11,7 +11,7 @@ from epimacro.policy.optimum import Optimum
 from epimacro.policy.problem import NEARNESS
 from epimacro.policy.starts import Ending
 from epimacro.policy.task import Task
-from epimacro.results.solve import solve_quietly
+from epimacro.results.solve import solve, solve_quietly
 from epimacro.runtime.eager import needs_values
 from epimacro.solver.status import Status
 
@@ -26,6 +26,16 @@ def recovered(task: Task, ending: Ending) -> Ending | None:
         return None
     again = task.run(nearest.paths)
     return again if again[0].status_code == Status.CONVERGED else None
+
+
+@needs_values
+def past_a_minimum(task: Task, first: Ending) -> Any:
+    """Unknowns to search from, if the guesses led to a root at which a choice is no maximum."""
+    if first[1].status_code != Status.NOT_A_MAXIMUM:
+        return None
+    scenario = task.scenario
+    found = solve(scenario.replace(**task.instruments.clip(scenario.paths)), throw=False)
+    return found.unknowns if found.converged else None
 
 
 @needs_values

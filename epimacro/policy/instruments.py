@@ -18,8 +18,8 @@ from epimacro.runtime.eager import array_module, needs_values
 
 Bounds = tuple[Any, Any]
 Paths = dict[str, Any]
-#: Sets of groups, by their numbers, that share one level.
-Ties = Sequence[Sequence[int]]
+#: Sets of groups, by their numbers or labels, that share one level.
+Ties = Sequence[Sequence[int | str]]
 
 
 class Instruments(NamedTuple):
@@ -37,16 +37,24 @@ class Instruments(NamedTuple):
     def box(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
         return self.flat(self.lower), self.flat(self.upper)
 
+    def named(self, x: Float[Array, " n"]) -> Paths:
+        return ravel_pytree(self.lower)[1](x)
+
+    def tied(self, paths: Paths) -> Paths:
+        """The paths, with each group at its leader's level."""
+        chosen = dict(paths)
+        for name, leaders in self.leaders.items():
+            groups = chosen[name].reshape(leaders.shape)
+            follows = leaders[:, :, None] == jnp.arange(leaders.shape[1])
+            chosen[name] = (follows * groups[:, None]).sum(2).reshape(chosen[name].shape)
+        return chosen
+
     def policy(self, x: Float[Array, " n"]) -> Paths:
         def hold(previous: Array, period: Any) -> tuple[Array, Array]:
             level = jnp.where(period[0] > 0, period[1], previous)
             return level, level
 
-        chosen = ravel_pytree(self.lower)[1](x)
-        for name, leaders in self.leaders.items():
-            groups = chosen[name].reshape(leaders.shape)
-            follows = leaders[:, :, None] == jnp.arange(leaders.shape[1])
-            chosen[name] = (follows * groups[:, None]).sum(2).reshape(chosen[name].shape)
+        chosen = self.tied(self.named(x))
         return {n: lax.scan(hold, path[0], (self.revised, path))[1] for n, path in chosen.items()}
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
@@ -55,7 +63,8 @@ class Instruments(NamedTuple):
 
 
 def default_instruments(scenario: Scenario) -> list[str]:
-    return [name for name, path in scenario.model.exogenous().items() if path.bounds is not None]
+    declared = scenario.model.exogenous().items()
+    return [name for name, path in declared if path.bounds is not None and not path.optional]
 
 
 def no_policy(scenario: Scenario, names: Sequence[str] | None = None) -> Scenario:
@@ -125,7 +134,8 @@ def _checked_ties(scenario: Scenario, names: list[str], uniform: bool, tied: Any
             raise unknown_name("instrument with groups", name, grouped)
         leaders[name] = np.arange(sizes[name])
         try:
-            members = [operator.index(group) for groups in sets for group in groups]
+            sets = [[_group_number(scenario, name, group) for group in groups] for groups in sets]
+            members = [group for groups in sets for group in groups]
         except TypeError:
             raise InputError(f"Give tied groups as in [[0, 1], [2, 3]], not {sets!r}.") from None
         if len(set(members)) < len(members) or not set(members) <= set(leaders[name]):
@@ -136,6 +146,13 @@ def _checked_ties(scenario: Scenario, names: list[str], uniform: bool, tied: Any
         for groups in sets:
             leaders[name][list(groups)] = min(groups, default=0)
     return leaders
+
+
+def _group_number(scenario: Scenario, name: str, group: Any) -> int:
+    if not isinstance(group, str):
+        return operator.index(group)
+    index = scenario.economy.entry(f"{name}[{group}]").place
+    return int(np.ravel_multi_index(index, scenario.paths[name].shape[1:]))
 
 
 def _shared_bounds(name: str, leaders: Any, low: Any, high: Any, shape: Any) -> Bounds:

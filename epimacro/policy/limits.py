@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from epimacro.definition.entries import selection
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.policy.instruments import within
@@ -136,16 +137,15 @@ def _spread(name: str, end: Any, shape: tuple[int, ...]) -> Any:
     )
 
 
-def range_excess(outcome: Outcome, variables: Mapping[str, Any]) -> Float[Array, " n"]:
-    """By how much each path, and each final state, leaves its declared range."""
-    parts = [jnp.zeros(0)]
-    for group in (outcome.paths, outcome.final):
-        for name in sorted(group.keys() & variables.keys()):
-            low, high = variables[name].interval[:2]
-            for sign, end in ((-1, low), (1, high)):
-                if np.isfinite(end):
-                    parts.append((sign * (group[name] - end) - ROUNDING / 2) / (abs(end) or 1))
-    return jnp.concatenate(parts, axis=None)
+def range_excess(outcome: Outcome, variables: Mapping[str, Any]) -> list[Array]:
+    """By how much each path, with its final state if it has one, passes each end of its range."""
+    parts = []
+    for name in sorted(outcome.paths.keys() & variables.keys()):
+        path = jnp.append(outcome.paths[name], outcome.final.get(name, jnp.zeros(0)))
+        for sign, end in zip((-1, 1), variables[name].interval[:2], strict=True):
+            if np.isfinite(end):
+                parts.append((sign * (path - end) - ROUNDING / 2) / (abs(end) or 1))
+    return parts
 
 
 def as_limit(name: str, given: Any) -> Limit:
@@ -176,6 +176,8 @@ def checked_limits(
             if not callable(limit.of):
                 raise InputError(f"`of` in the limit on {name} must be a function of the result.")
             functions[name] = limit.of
+        elif callable(entry_of := selection(scenario.model, name)):
+            functions[name] = entry_of
     return limits, functions
 
 

@@ -16,6 +16,7 @@ from epimacro.results.solve import expect_solve, solve
 from epimacro.runtime.chores import if_idle
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.runtime.flow import for_each, when
+from epimacro.solver.probe import structure_of
 
 #: Policy has ended if its last distance from the default is below this share of its largest.
 LIFTED = 1e-3
@@ -26,7 +27,7 @@ _FIXED_HORIZON = (InputError, TypeError, ValueError, IndexError)
 
 
 class LongRun(NamedTuple):
-    """The gain in the objective within the horizon, and over a longer one with policy lifted.
+    """The gain in the objective within the horizon, and over a longer one.
 
     `horizon` is 0 where there was no need to look. Otherwise a `gain` of NaN means that the
     longer scenario could not be solved.
@@ -83,6 +84,23 @@ def lifted_after(scenario: Scenario, names: Sequence[str], horizon: int) -> Scen
     )
 
 
+def _continued(scenario: Scenario, names: Sequence[str], horizon: int, chosen: bool) -> Scenario:
+    """Policy is lifted, unless the terminal values take it that the last level holds for ever."""
+    lifted = lifted_after(scenario, names, horizon)
+    if not (chosen and structure_of(scenario.economy).ends_steady):
+        return lifted
+    return scenario.replace(horizon=horizon)
+
+
+def _extended(result: Result, horizon: int) -> Any:
+    """A warm start that goes on as the result ends."""
+    return result.unknowns[:, np.minimum(np.arange(horizon), result.scenario.horizon - 1)]
+
+
+def _solved(scenario: Scenario, start: Any) -> Result:
+    return solve(scenario, start=start, throw=False)
+
+
 def expect_long_run(scenario: Scenario) -> None:
     """Let the longer horizon compile beside the search, in case it is needed."""
 
@@ -110,11 +128,14 @@ def long_run(
         return LongRun()
 
     def over(horizon: int) -> tuple[Any, Any]:
-        cases = [lifted_after(end.scenario, names, horizon) for end in (result, baseline)]
+        cases = [
+            (_continued(end.scenario, names, horizon, end is result), _extended(end, horizon))
+            for end in (result, baseline)
+        ]
         if len({jax.tree.structure(case) for case in cases}) == 1:
-            ends = for_each(lambda _, case: (None, solve(case, throw=False)), None, cases)
+            ends = for_each(lambda _, case: (None, _solved(*case)), None, cases)
         else:
-            ends = [solve(case, throw=False) for case in cases]
+            ends = [_solved(*case) for case in cases]
         values = [objective_value(end, objective) for end in ends]
         return values[0] - values[1], _returning(ends[0])
 

@@ -84,7 +84,10 @@ class Optimum(Result):
         for name, bounds in self.bounds.items():
             path, (lower, upper) = np.asarray(self.paths[name]), map(np.asarray, bounds)
             free = lower < upper
-            hits = (((path == end) & free).reshape(len(path), -1).any(1) for end in (lower, upper))
+            hits = (
+                (np.isclose(path, end, 0, 1e-7) & free).reshape(len(path), -1).any(1)
+                for end in (lower, upper)
+            )
             counts[name] = tuple(int(hit.sum()) for hit in hits)
         return counts  # type: ignore[return-value]
 

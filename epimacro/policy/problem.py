@@ -76,12 +76,23 @@ def objective_value(outcome: Any, objective: Objective) -> Any:
     return xp.sum(figures[name]) * (1.0 if name == objective else -1.0)
 
 
-def _excess(
+def excess_of(
     economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
 ) -> tuple[Vector, Vector]:
     """The excess over the limits, and over the declared ranges."""
-    stated = jnp.concatenate([jnp.zeros(0), *limits.excess(outcome, functions).values()], axis=None)
-    return stated, range_excess(outcome, economy.model.variables() if method.ranges else {})
+    stated, ranges = _parts(economy, outcome, limits, functions, method)
+    return _joined(stated), _joined(ranges)
+
+
+def _parts(
+    economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
+) -> tuple[list[Any], list[Any]]:
+    ranges = range_excess(outcome, economy.model.variables() if method.ranges else {})
+    return list(limits.excess(outcome, functions).values()), ranges
+
+
+def _joined(parts: list[Any]) -> Vector:
+    return jnp.concatenate([jnp.zeros(0), *parts], axis=None)
 
 
 def _nearness(excess: Vector) -> Scalar:
@@ -89,11 +100,12 @@ def _nearness(excess: Vector) -> Scalar:
     return -jax.nn.logsumexp(200 * jnp.arcsinh(jnp.append(excess, -0.1))) / 200
 
 
-def no_multipliers(economy: Economy, limits: Limits, functions: Functions, method: Method) -> Any:
-    """A zero for each limit in each period and group."""
+def limit_numbers(economy: Economy, limits: Limits, functions: Functions, method: Method) -> Any:
+    """For each entry of the excess, the number of the limit or range that it belongs to."""
     system = Stacked(economy)
     outcome = describe(system, initial_iterate(system, system.flat_guess()), jnp.zeros((), int))
-    return jnp.zeros(sum(map(len, _excess(economy, outcome, limits, functions, method))))
+    stated, ranges = _parts(economy, outcome, limits, functions, method)
+    return _joined([jnp.full(part.size, float(k)) for k, part in enumerate([*stated, *ranges])])
 
 
 def solve_problem(
@@ -119,11 +131,11 @@ def solve_problem(
 
     def loss(found: Iterate, x: Vector, at: Trajectory) -> tuple[Scalar, Any]:
         outcome = outcome_at(_Trial(x, found._replace(at=at), jnp.asarray(int(Status.CONVERGED))))
-        stated, outside = _excess(economy, outcome, limits, functions, method)
+        stated, outside = excess_of(economy, outcome, limits, functions, method)
         excess = jnp.concatenate([0 * stated if seeks_limits else stated, outside])
         excess += terms.shifts
         pressure = terms.next_multipliers(excess)
-        cost = jnp.sum(pressure**2) / jnp.where(terms.penalty > 0, 2 * terms.penalty, jnp.inf)
+        cost = jnp.sum(pressure**2 / jnp.where(terms.penalty > 0, 2 * terms.penalty, jnp.inf))
         value = _nearness(stated) if seeks_limits else objective_value(outcome, objective)
         total = jnp.where((outside > LEEWAY).any(), jnp.nan, cost - value)
         return total, (outcome.unknowns, value, excess)

@@ -1,20 +1,23 @@
 """`optimize`: the best policy path."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from epimacro.definition.entries import selection
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
-from epimacro.policy.failures import explain, recovered
+from epimacro.policy.failures import explain, past_a_minimum, recovered
 from epimacro.policy.instruments import Bounds, Ties, choose_instruments, no_policy
 from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.long_run import expect_long_run, long_run, may_lean
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.problem import Objective
+from epimacro.policy.shaking import shaken
 from epimacro.policy.starts import Ending, best_of, check_starts, listed, run_starts, scale_of
 from epimacro.policy.task import MAX_EVALUATIONS, OPTIMALITY, Task
 from epimacro.policy.variants import planner_scenario
@@ -61,12 +64,13 @@ def optimize(
     `planner` names a planner who chooses allocations directly. Policy may move only in the periods
     of `window` (both ends included), every `block` periods, and by `max_change` at a time.
     `uniform` gives all groups of an array-valued instrument one level, and `tied` gives one to each
-    set of groups, as in `[[0, 1], [2, 3]]`. `limits` holds a cap or a `Limit` for paths and summary
-    figures, as in `{"I": 0.02}`.
+    set of groups, as in `[[0, 1], ["old", "frail"]]`. `limits` holds a cap or a `Limit` for paths,
+    summary figures and their entries, as in `{"I": 0.02}`.
 
     The search runs from the scenario's own policy and from a very strong one, and from up to six
     more if there is doubt. It keeps the best optimum. `starts` fixes their number, and 1 is the
-    scenario's own alone. Each start has `max_evaluations`.
+    scenario's own alone. A best policy that chatters is then shaken, to find better ones nearby.
+    Each start has `max_evaluations`.
     Failure is treated as in `solve`.
     """
     require_scenario(scenario, auto_horizon=True)
@@ -87,11 +91,12 @@ def optimize(
         caps = checked_limits(chosen, stated, changes)
         task = Task(chosen, instruments, *caps, objective, tolerance, max_evaluations)
         expect_long_run(chosen)
-        endings = run_starts(
-            task, instruments, chosen.paths, chosen.cold_start, starts, seed, progress
-        )
+        search = partial(run_starts, task, instruments, chosen.paths, count=starts, seed=seed)
+        endings = search(chosen.cold_start, progress=progress)
+        if (unknowns := past_a_minimum(task, endings[0])) is not None:
+            endings = search(unknowns, progress=progress)
         best = best_of(endings)
-        best = recovered(task, best) or best
+        best = recovered(task, best) or shaken(task, instruments, endings, best, seed) or best
         replaced = [name for name in market.paths if name not in chosen.paths]
         untouched = no_policy(market, replaced if planner else names)
         known = None if planner else task.solved_already(untouched)
@@ -124,7 +129,7 @@ def with_objective(scenario: Scenario, objective: Objective) -> tuple[Scenario, 
         model = scenario.model.with_objective(objective)
         if model is not None:
             return scenario.with_model(model, objective=objective), "welfare"
-    return scenario, objective
+    return scenario, selection(scenario.model, objective)
 
 
 def standing_limits(scenario: Scenario, names: Sequence[str], planner: Any = None) -> Any:

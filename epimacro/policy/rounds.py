@@ -14,7 +14,8 @@ from epimacro.solver.equilibrium import search
 from epimacro.solver.globalization import MAX_ATTEMPTS
 from epimacro.solver.gmres import norm_of
 from epimacro.solver.newton import Iterate
-from epimacro.solver.stacked import Packed, Period
+from epimacro.solver.period import Period
+from epimacro.solver.stacked import Packed
 from epimacro.solver.status import Code, Status
 
 #: The kinds of setback, in the order in which they are counted.

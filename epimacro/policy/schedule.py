@@ -35,7 +35,11 @@ class Problem(Protocol):
 
     def run_round(self, method: Method, position: Position, terms: Terms) -> Report: ...
 
-    def no_multipliers(self, method: Method) -> Any: ...
+    def limit_numbers(self, method: Method) -> Any:
+        """For each entry of the excess, which limit it belongs to."""
+
+    def by_barrier(self, x: Any, scale: Any, weight: float) -> Any:
+        """What the barrier method reaches from `x`, or None if it does not suit the problem."""
 
     def is_cut_short(self, report: Report) -> Any:
         """Whether the horizon falls in the midst of things, which makes for several optima."""
@@ -59,7 +63,9 @@ class Search(NamedTuple):
     shifts: Any
     #: The limits' excess after the last descent.
     excess: Any
+    #: Limits differ widely in their units, so each has its own. `owners` says whose an entry is.
     penalty: Any
+    owners: Any
     width: Any
     task: Any
     violation: Any
@@ -68,6 +74,8 @@ class Search(NamedTuple):
     evaluations: Any
     rounds: Any
     status_code: Any
+    #: The steps that the barrier method took, if the search went on from its optimum.
+    barrier_steps: Any = 0.0
 
 
 def terms_for(problem: Problem, method: Method, state: Search) -> Terms:
@@ -91,7 +99,7 @@ def terms_for(problem: Problem, method: Method, state: Search) -> Terms:
         xp.maximum(patience, 1.0),
     )
     if constrained:
-        measure = terms._replace(penalty=0.0, tolerance=-1.0, max_evaluations=2.0)
+        measure = terms._replace(penalty=0 * state.penalty, tolerance=-1.0, max_evaluations=2.0)
         terms = pick(state.task == MEASURE, measure, terms)
     return pick(
         checking, terms._replace(shifts=0 * state.shifts, width=0.0, max_evaluations=1.0), terms
@@ -124,29 +132,35 @@ def _after_measuring(state: Search, report: Report) -> Search:
     xp, curvature = array_module(), report.position.curvature
     scale = xp.clip(report.gradient_length, curvature.scale, curvature.ceiling)
     known = curvature._replace(
-        scale=scale, updates=0.0, diagonal=1 / scale + 0 * curvature.diagonal
+        scale=scale, updates=0.0, diagonal=1 / xp.maximum(scale, 1e-300) + 0 * curvature.diagonal
     )
     return state._replace(
         position=state.position._replace(curvature=known),
-        penalty=10 * scale + 3 * state.multipliers.max(),
+        penalty=10 * scale + 3 * state.multipliers.max() + 0 * state.penalty,
         task=DESCEND,
     )
 
 
-def _violation(multipliers: Any, penalty: Any, excess: Any) -> Any:
-    """The largest miss of a limit, or slack in one that has a price."""
-    xp = array_module()
-    if not len(excess):
-        return np.float64(0)
-    misses = xp.abs(xp.maximum(excess, -multipliers / xp.where(penalty > 0, penalty, 1.0)))
-    return xp.where(xp.isnan(misses), np.inf, misses).max()
+def _misses(state: Search, excess: Any) -> Any:
+    """By how much each entry misses its limit, or has slack though it has a price."""
+    xp, penalty = array_module(), state.penalty
+    misses = xp.abs(xp.maximum(excess, -state.multipliers / xp.where(penalty > 0, penalty, 1.0)))
+    return xp.where(xp.isnan(misses), np.inf, misses)
+
+
+def _at_fault(state: Search, misses: Any) -> Any:
+    """The entries of those limits that are missed nearly as much as any."""
+    xp, owners = array_module(), state.owners.astype(int)
+    worst = misses >= 0.1 * misses.max(initial=0.0)
+    return xp.isin(owners, xp.where(worst, owners, -1), **({} if xp is np else {"method": "sort"}))
 
 
 def _after_descent(
     problem: Problem, method: Method, state: Search, terms: Terms, report: Report
 ) -> Search:
     xp, exact = array_module(), state.width == 0
-    violation = _violation(state.multipliers, state.penalty, report.excess)
+    misses = _misses(state, report.excess)
+    violation = misses.max(initial=0.0)
     # A limit holds to its tolerance, but a range as closely as in any equilibrium.
     feasible = (violation <= FEASIBILITY) & (report.status_code == Status.CONVERGED)
     # A round that ends on a rough equilibrium is followed by one that begins by refining it.
@@ -160,7 +174,7 @@ def _after_descent(
     settled = (report.optimality <= terms.tolerance) | report.stalled
     revise = settled | (state.violation > 1e-2) | (violation > 100 * report.optimality)
     slow = revise & ~feasible & ((violation > 0.3 * state.violation) | (violation <= FEASIBILITY))
-    penalty = state.penalty * pick(slow, 4.0, 1.0)
+    penalty = xp.where(slow & _at_fault(state, misses), 4.0, 1.0) * state.penalty
     narrowest = state.width < NARROWEST * NARROWING
     narrower = settled & ~narrowest & (violation <= xp.maximum(state.width, 1e-2))
     status = _first_of(
@@ -184,7 +198,7 @@ def _after_descent(
 
 def _after_check(problem: Problem, state: Search, report: Report) -> Search:
     """The rounded model's optimum must keep to the limits in the exact one too."""
-    missed = _violation(state.multipliers, state.penalty, report.excess)
+    missed = _misses(state, report.excess).max(initial=0.0)
     feasible = (missed <= FEASIBILITY) & (state.violation <= FEASIBILITY)
     stationary = (state.optimality <= problem.tolerance) & (state.width < NARROWEST * NARROWING)
     status = _first_of(
@@ -219,7 +233,7 @@ def _after_failure(state: Search, report: Report) -> Search:
 
 def _exhaustion(problem: Problem, state: Search, report: Report, feasible: Any) -> Any:
     spent = state.evaluations >= problem.max_evaluations
-    hopeless = state.penalty > MAX_PENALTY * report.position.curvature.scale
+    hopeless = state.penalty.max(initial=0.0) > MAX_PENALTY * report.position.curvature.scale
     over = spent | hopeless | (state.rounds >= MAX_ROUNDS)
     return _first_of(
         (over & ~feasible, Status.LIMIT_MISSED),

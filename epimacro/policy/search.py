@@ -1,7 +1,8 @@
 """A search for the best policy from one start, as a series of rounds.
 
 It begins with the cheapest method, and meets the trouble that it has seen: stiffness with the exact
-preconditioner, kinks by rounding corners, and a path that leaves its range with a limit on it.
+preconditioner, kinks by rounding corners, a path that leaves its range with a limit on it, and
+slow progress under limits with the barrier method.
 """
 
 from collections.abc import Callable
@@ -24,11 +25,16 @@ from epimacro.policy.schedule import (
     terms_for,
 )
 from epimacro.runtime.eager import array_module, needs_values
-from epimacro.runtime.flow import is_ruled_out, pick, until_done
+from epimacro.runtime.flow import has_values, is_ruled_out, pick, until_done
 from epimacro.solver.descent import Curvature
 from epimacro.solver.status import Status
 
-_VECTORS = ("multipliers", "shifts", "excess")
+FULLEST = Method(thorough=True, ranges=True)
+#: Evaluations under limits after which the barrier method is tried.
+SLOW = 1000
+#: The barrier's first weight, from afar and near an optimum.
+FIRST_WEIGHT, NEAR_WEIGHT = 1e-3, 3e-6
+_VECTORS = ("multipliers", "shifts", "excess", "penalty", "owners")
 
 
 def search_from(
@@ -36,14 +42,16 @@ def search_from(
 ) -> tuple[Search, Report]:
     """How the search ended, and its last round, which is always on the exact model."""
     cheap, zero, unknown = Method(), np.float64(0), np.float64(np.inf)
-    none = problem.no_multipliers(cheap)
+    owners = problem.limit_numbers(cheap)
+    none = 0 * owners
     state = Search(
         position=Position(origin.x, unknowns, Curvature.unknown(len(origin.x), origin.ceiling)),
         origin=origin,
-        multipliers=none if multipliers is None else multipliers,
+        multipliers=none if multipliers is None else multipliers[: len(none)],
         shifts=none,
         excess=none,
-        penalty=zero,
+        penalty=none,
+        owners=owners,
         width=zero,
         task=MEASURE,
         violation=unknown,
@@ -53,31 +61,76 @@ def search_from(
         rounds=zero,
         status_code=RUNNING,
     )
-    state, report = until_done(_stepper(problem, cheap), state, skip)
+    pause = SLOW if has_values() and len(owners) else np.inf
+    state, report = until_done(_stepper(problem, cheap, pause), state, skip)
+    if has_values() and not skip:
+        paused = state.status_code == RUNNING
+        if paused or _calls_for(problem, FULLEST, state, report):
+            begun = _handed_to(problem, FULLEST, state, report, unknowns)
+            if found := _after_barrier(problem, begun, FIRST_WEIGHT):
+                return found
+        if paused:
+            state, report = until_done(_stepper(problem, cheap), state)
     # A traced search has to compile every method that it may need, so it has just the fullest.
-    for method in _further_methods() or [Method(True, True)]:
+    for method in [Method(True, False)] * has_values() + [FULLEST]:
         wanted = _calls_for(problem, method, state, report)
         if is_ruled_out(wanted):
             continue
         begun = _handed_to(problem, method, state, report, unknowns)
         further, last = until_done(_stepper(problem, method), begun, ~wanted)
-        # The multipliers of the ranges have no place in the cheap method's vectors.
-        kept = len(state.shifts)
+        # In a traced search, the ranges' multipliers have no place in the cheap method's vectors.
+        kept = None if has_values() else len(state.shifts)
         further = further._replace(**{name: getattr(further, name)[:kept] for name in _VECTORS})
         last = last._replace(excess=last.excess[:kept])
         state, report = pick(wanted, (further, last), (state, report))
     return state, report
 
 
-@needs_values
-def _further_methods() -> list[Method]:
-    return [Method(True, False), Method(True, True)]
+def search_near(problem: Problem, ending: tuple[Search, Report], x: Any) -> tuple[Search, Report]:
+    """A search from `x`, with all that one has learnt near there. It is never traced."""
+    state = ending[0]
+    ranges = len(state.owners) > len(problem.limit_numbers(Method()))
+    curvature = state.position.curvature
+    begun = state._replace(
+        position=state.position._replace(x=x, curvature=curvature._replace(updates=0.0)),
+        penalty=np.minimum(state.penalty, 100 * curvature.scale + 30 * state.multipliers),
+        violation=np.float64(1e-3),
+        task=DESCEND,
+        setbacks=0 * PATIENCE,
+        evaluations=np.float64(0),
+        rounds=np.float64(0),
+        status_code=RUNNING,
+    )
+    if state.barrier_steps:
+        return _after_barrier(problem, begun, NEAR_WEIGHT) or (
+            begun._replace(evaluations=SLOW),
+            ending[1],
+        )
+    return until_done(_stepper(problem, Method(ranges or state.width > 0, ranges)), begun)
+
+
+def _after_barrier(problem: Problem, state: Search, weight: float) -> tuple[Search, Report] | None:
+    """The search from the barrier method's optimum, if there is one and the search confirms it."""
+    scale = state.position.curvature.scale
+    reached = problem.by_barrier(state.position.x, scale, weight)
+    if reached is None or not reached.usable:
+        return None
+    begun = state._replace(
+        position=state.position._replace(x=reached.x),
+        multipliers=reached.multipliers,
+        penalty=scale * 1e3 + 0 * state.penalty,
+        violation=np.float64(0),
+        evaluations=state.evaluations + reached.steps,
+        barrier_steps=reached.steps,
+    )
+    ending = until_done(_stepper(problem, FULLEST), begun)
+    return ending if ending[0].status_code == Status.CONVERGED else None
 
 
 def _calls_for(problem: Problem, method: Method, state: Search, report: Report) -> Any:
     troubled = (state.setbacks > 0).any() & (state.evaluations < problem.max_evaluations)
     troubled &= (state.status_code == Status.STALLED) | (state.status_code == Status.NO_EQUILIBRIUM)
-    if not _further_methods():
+    if not has_values():
         return troubled
     outside = state.setbacks[OUT_OF_RANGE]
     return troubled & (outside > 0 if method.ranges else outside <= state.setbacks[KINKED] / 5)
@@ -86,32 +139,38 @@ def _calls_for(problem: Problem, method: Method, state: Search, report: Report) 
 def _handed_to(
     problem: Problem, method: Method, state: Search, report: Report, unknowns: Any
 ) -> Search:
-    xp, room = array_module(), problem.no_multipliers(method)
+    xp, owners = array_module(), problem.limit_numbers(method)
+    room = 0 * owners
     vectors = {
         name: xp.concatenate([getattr(state, name), room[len(state.shifts) :]]) for name in _VECTORS
     }
     solved = report.status_code == Status.CONVERGED
     kinked = state.setbacks[KINKED] > 5 * state.setbacks[UNSOLVED]
     scale = state.position.curvature.scale
+    highest = state.penalty.max(initial=0.0)
+    penalty = xp.where(
+        vectors["penalty"] > 0, vectors["penalty"], xp.where(highest > 0, highest, scale)
+    )
     return state._replace(
-        **vectors,
+        **vectors | {"owners": owners, "penalty": xp.minimum(penalty, 100 * scale)},
         position=state.position._replace(unknowns=pick(solved, state.position.unknowns, unknowns)),
         width=pick(solved & (kinked | (state.width > 0)), WIDEST, 0.0),
         task=pick(scale > 0, DESCEND, MEASURE),
-        penalty=xp.where(state.penalty > 0, xp.minimum(state.penalty, 100 * scale), scale),
         violation=np.float64(np.inf),
         setbacks=0 * PATIENCE,
         status_code=RUNNING,
     )
 
 
-def _stepper(problem: Problem, method: Method) -> Callable[[Search], tuple[Search, Report, Any]]:
+def _stepper(
+    problem: Problem, method: Method, pause: float = np.inf
+) -> Callable[[Search], tuple[Search, Report, Any]]:
     def step(state: Search) -> tuple[Search, Report, Any]:
         terms = terms_for(problem, method, state)
         report = problem.run_round(method, state.position, terms)
         after = revised(problem, method, state, terms, report)
         _show(after)
-        return after, report, after.status_code != RUNNING
+        return after, report, (after.status_code != RUNNING) | (after.evaluations >= pause)
 
     return step
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.entries import all_entry_names, entry_names, find_entry, shapes_in
 from epimacro.definition.layout import Layout
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import unknown_name
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve
 from epimacro.results.tables import Tabular
@@ -63,22 +63,13 @@ def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> S
         **{n: result.summary[n] for n in result.in_order(result.summary)},
     }
     levels = {name: level for name, level in levels.items() if level.dtype.kind == "f"}
-    slopes = _jacobian(
-        scenario.economy,
-        result.unknowns,
-        _flat(values),
-        varied=tuple(values),
-        wanted=tuple(levels),
-        derived_paths=scenario.derived_paths,
-    )
-    names = pd.Index(Layout(values).labels(), name="parameter")
-    derivatives = pd.DataFrame(slopes.T, names, Layout(levels).labels())
+    rows, columns = (all_entry_names(scenario.model, shapes_in(x)) for x in (values, levels))
+    slopes = _defined_slopes(result, values, levels)
+    derivatives = pd.DataFrame(slopes.T, pd.Index(rows, name="parameter"), columns)
     elasticities = (
         derivatives * _flat(values)[:, None] / np.where(_flat(levels), _flat(levels), np.nan)
     )
-    for name in figures or ():
-        if name not in derivatives:
-            raise unknown_name("figure", name, derivatives)
+    figures = [column for name in figures or () for column in _columns(scenario, name, levels)]
     standard = [name for name in HEADLINES if name in derivatives and not np.isnan(levels[name])]
     shown = figures or (
         standard if len(standard) > 1 else list(elasticities.dropna(axis=1, how="all"))[:5]
@@ -86,12 +77,52 @@ def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> S
     return Sensitivities(result, derivatives, elasticities, tuple(shown))
 
 
+def _columns(scenario: Scenario, name: str, levels: dict[str, Any]) -> list[str]:
+    """The columns of a figure, or the one of an entry."""
+    entry = find_entry(scenario.model, name, shapes_in(levels), "figure")
+    shape = levels[entry.stem].shape
+    return np.ravel(
+        entry.of(np.reshape(entry_names(scenario.model, entry.stem, shape), shape))
+    ).tolist()
+
+
+def _defined_slopes(result: Result, values: dict[str, Any], levels: dict[str, Any]) -> np.ndarray:
+    """Each figure's slope in each parameter, with NaN for as few of them as can be.
+
+    Forward mode spreads one parameter's undefined slope to the others, and reverse mode one
+    figure's. A parameter that both spoil is tried again alone.
+    """
+
+    def jacobian(names: list[str], reverse: bool = False) -> np.ndarray:
+        static = {"varied": tuple(names), "wanted": tuple(levels), "reverse": reverse}
+        inputs = result.scenario.economy, result.unknowns, _flat({n: values[n] for n in names})
+        return _jacobian(*inputs, derived_paths=result.scenario.derived_paths, **static)
+
+    def spoiled() -> np.ndarray:
+        return ~np.isfinite(slopes) & np.isfinite(_flat(levels))[:, None]
+
+    slopes = jacobian(list(values))
+    if spoiled().any():
+        slopes = np.where(spoiled(), jacobian(list(values), reverse=True), slopes)
+    owners = np.repeat(list(values), [np.size(value) for value in values.values()])
+    for name in dict.fromkeys(owners[spoiled().any(0)].tolist()) if len(values) > 1 else ():
+        own = owners == name
+        slopes[:, own] = np.where(spoiled()[:, own], jacobian([name]), slopes[:, own])
+    return slopes
+
+
 def _flat(named: dict[str, Any]) -> np.ndarray:
     return np.concatenate([np.zeros(0), *named.values()], axis=None)
 
 
 def _slopes(
-    economy: Economy, unknowns: Packed, point: Any, varied: Any, wanted: Any, derived_paths: Any
+    economy: Economy,
+    unknowns: Packed,
+    point: Any,
+    varied: Any,
+    wanted: Any,
+    derived_paths: Any,
+    reverse: bool,
 ) -> Any:
     system, current = Stacked(economy), economy.model.parameters()
     found = initial_iterate(system, unknowns)._replace(
@@ -106,7 +137,7 @@ def _slopes(
         levels = {"welfare": outcome.welfare, **outcome.summary}
         return jnp.concatenate([jnp.ravel(levels[name]) for name in wanted])
 
-    return jax.jacfwd(figures)(point)
+    return (jax.jacrev if reverse else jax.jacfwd)(figures)(point)
 
 
 _jacobian = Program(_slopes, probe_model)

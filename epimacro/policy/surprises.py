@@ -9,11 +9,13 @@ from jaxtyping import Array
 
 from epimacro.definition.declarations import Discovery
 from epimacro.definition.economy import Economy
+from epimacro.definition.entries import stem_of
 from epimacro.definition.module import with_fields
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.policy.instruments import no_policy
+from epimacro.policy.memory import note_rewritten_past, remembered_paths
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize_quietly
 from epimacro.results.result import Result
@@ -55,7 +57,10 @@ def resume(result: Result, period: int, horizon: int | None = None) -> Scenario:
         horizon=scenario.horizon - offset,
     )
     states = {name: np.asarray(current.paths[name][offset]) for name in scenario.initial}
-    later = with_fields(later, initial=states).replace(first_period=period)
+    later = with_fields(later, initial=states, census=0 * later.census).replace(first_period=period)
+    if offset and remembered_paths(scenario):
+        earlier = {n: [scenario.past.get(n, x[:0]), x[:offset]] for n, x in scenario.paths.items()}
+        later = later.with_past({name: np.concatenate(parts) for name, parts in earlier.items()})
     return later if horizon is None else later.replace(horizon=horizon)
 
 
@@ -91,10 +96,12 @@ def surprise(
 def _changed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     """Apply the changes. Paths at a default that follows the parameters go on following them."""
     changed = scenario.replace(**changes)
+    note_rewritten_past(scenario, changed)
     if not scenario.model.parametric_paths:
         return changed
     old, new = (s.model.default_paths(s.horizon) for s in (scenario, changed))
-    derived = [n for n in old if n not in changes and np.array_equal(old[n], scenario.paths[n])]
+    named = set(map(stem_of, changes))
+    derived = [n for n in old if n not in named and np.array_equal(old[n], scenario.paths[n])]
     return changed.replace(**{name: new[name] for name in derived})
 
 
@@ -115,6 +122,7 @@ def splice(*segments: Segment) -> History:
         if length:
             opening = _hindsight(result.scenario.economy, result.paths, length, opening)
     revalued = {name: np.concatenate([[opening[name]], paths[name][1:]]) for name in paths}
+    revalued.setdefault("t", dates[0] + np.arange(sum(lengths), dtype=float))
     welfare, summary = _figures(first.scenario.model, revalued, last.final)
     for states in _arrivals(results, lengths):
         unmoved, moved = (_figures(first.scenario.model, revalued, x)[1] for x in states)

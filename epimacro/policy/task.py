@@ -9,23 +9,27 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.limits import Functions, Limits
-from epimacro.policy.problem import Objective, no_multipliers, solve_problem
+from epimacro.policy.problem import NEARNESS, Objective, limit_numbers, solve_problem
 from epimacro.policy.rounds import Method, Position, Report, Terms
 from epimacro.policy.schedule import Origin
 from epimacro.policy.search import search_from
+from epimacro.policy.second_order import Reached, solve_by_barrier
 from epimacro.policy.starts import Ending
 from epimacro.results.horizon import still_moving
 from epimacro.results.result import Result
 from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
-from epimacro.solver.probe import probe_model
+from epimacro.solver.probe import probe_model, structure_of
 
 OPTIMALITY = 1e-6
 MAX_EVALUATIONS = 20_000
 #: A state's last step, as a share of its largest, above which the horizon cuts things short.
 IN_FULL_SWING = 0.03
 _solve_problem = Program(solve_problem, probe_model)
-_no_multipliers = Program(no_multipliers, probe_model, draft=True)
+#: The largest period for which the barrier method compiles in reasonable time.
+MOST_CONTROLS, MOST_STATES = 24, 100
+_by_barrier = Program(solve_by_barrier, probe_model)
+_limit_numbers = Program(limit_numbers, probe_model, draft=True)
 
 
 @dataclass
@@ -55,11 +59,24 @@ class Task:
         self._remember(report.findings.first)
         return report
 
-    def no_multipliers(self, method: Method) -> Any:
+    def limit_numbers(self, method: Method) -> Any:
         if not (any(self.limits) or method.ranges):
             return np.zeros(0)
         economy = self.scenario.economy
-        return _no_multipliers(economy, self.limits, functions=self.functions, method=method)
+        return _limit_numbers(economy, self.limits, functions=self.functions, method=method)
+
+    @needs_values
+    def by_barrier(self, x: Any, scale: Any, weight: float) -> Reached | None:
+        """The barrier method's optimum, for a problem that it suits."""
+        economy, instruments = self.scenario.economy, self.instruments
+        if self.scenario.unknown_count or self.limits.changes or self.objective == NEARNESS:
+            return None
+        structure, controls = structure_of(economy), len(x) // self.scenario.horizon
+        small = controls <= MOST_CONTROLS and 0 < structure.states <= MOST_STATES
+        if structure.values or not (small and instruments.revised.all() and 0 < scale < np.inf):
+            return None
+        static = {"objective": self.objective, "functions": self.functions}
+        return _by_barrier(economy, instruments, self.limits, x, scale, weight, **static)
 
     def is_cut_short(self, report: Report) -> Any:
         moving = still_moving(report.findings.outcome, self.scenario.initial, IN_FULL_SWING, False)
@@ -74,7 +91,7 @@ class Task:
         """The scenario's equilibrium, if the search began with it."""
         first, names = self._first, self.instruments.lower
         same = all(np.array_equal(first.paths[name], scenario.paths[name]) for name in names)
-        return Result.assemble(scenario, first) if same else None
+        return Result.assemble(scenario, first) if same and first.converged else None
 
     def result(self, report: Report) -> Result:
         """The equilibrium reached, with the chosen policy in its scenario."""

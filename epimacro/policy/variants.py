@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from epimacro.definition.declarations import Choice, Exogenous, Unknown
+from epimacro.definition.economy import Economy
 from epimacro.definition.model import Model
 from epimacro.definition.module import with_fields
 from epimacro.definition.namespace import Named, Namespace
@@ -16,6 +17,9 @@ from epimacro.errors import InputError, unknown_name
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve
 from epimacro.runtime.identity import shapes_of
+from epimacro.runtime.program import Program
+from epimacro.solver.probe import probe_model
+from epimacro.solver.stacked import Stacked
 
 
 class Variant(Model):
@@ -102,6 +106,7 @@ class _Follower(Variant):
     """One household. Everything aggregate is an exogenous path, marked by a prefix."""
 
     example: dict[str, Any]
+    ending: dict[str, Any]
     stiff = True  # type: ignore[assignment]
 
     def initial(self) -> Named:
@@ -110,7 +115,19 @@ class _Follower(Variant):
     rest = initial
 
     def unknowns(self) -> dict[str, Unknown]:
-        return self.choices()
+        def among_everyone(choice: Any) -> Unknown:
+            if not callable(choice.serves):
+                return choice
+            return dataclasses.replace(choice, serves=lambda now: choice.serves(self.everyone(now)))
+
+        return {name: among_everyone(choice) for name, choice in self.choices().items()}
+
+    def everyone(self, now: Namespace) -> Namespace:
+        return Namespace(vars(now), {name: now[f"_all_{name}"] for name in self.example})
+
+    def terminal(self, last: Namespace) -> Named:
+        """Values that depend on where the economy ends are those of the aggregate path."""
+        return self.ending or self.inner.terminal(last)
 
     def exogenous(self) -> dict[str, Exogenous]:
         everyone = {
@@ -133,8 +150,7 @@ class _Follower(Variant):
         return np.nan
 
     def bellman(self, own: Namespace, now: Namespace, later: Namespace) -> Named:
-        everyone = {name: now[f"_all_{name}"] for name in self.example}
-        return self.inner.bellman(own, Namespace(vars(now), everyone), later)
+        return self.inner.bellman(own, self.everyone(now), later)
 
     def notes(self, paths: Named, summary: Named) -> list[str]:
         return []
@@ -159,8 +175,9 @@ def best_response(aggregate: Result, scenario: Scenario | None = None) -> Result
         normal = np.asarray(unknown.guess, float)
         paths.setdefault(name, normal + np.zeros((scenario.horizon, *normal.shape)))
     taken = {name: paths[name] for name in [*model.initial(), *model.unknowns()]}
+    first, last = ({name: path[k] for name, path in taken.items()} for k in (0, -1))
     follower = scenario.with_model(
-        _Follower(model, {name: path[0] for name, path in taken.items()})
+        _Follower(model, first, _ending(scenario.with_model(model).economy, last))
     )
     own = solve(follower.replace(**{f"_all_{name}": path for name, path in taken.items()}))
     merged = {**aggregate.paths, **own.paths}
@@ -168,7 +185,20 @@ def best_response(aggregate: Result, scenario: Scenario | None = None) -> Result
         aggregate, paths=merged, residual=own.residual, welfare=np.float64(np.nan)
     )
     result = Result.assemble(scenario.replace(name=f"{scenario.name}, best response"), changed)
-    return with_fields(result, welfare=model.welfare(Namespace(merged)))
+    return with_fields(
+        result, welfare=model.welfare(Namespace({"t": scenario.economy.dates}, merged))
+    )
+
+
+def _terminal_after(economy: Economy, last: Named) -> Named:
+    system = Stacked(economy)
+    if system.closure.fixed:
+        return {}
+    unknowns = {name: last[name] / scale for name, scale in system.scales.items()}
+    return system.closure.after({name: last[name] for name in system.initial}, unknowns)[0]
+
+
+_ending = Program(_terminal_after, probe_model, draft=True)
 
 
 def _shared_paths(aggregate: Result) -> Mapping[str, Any]:

@@ -5,26 +5,65 @@ from typing import Any
 import numpy as np
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.entries import entry_names, split_entries
 from epimacro.results.result import Result
 from epimacro.runtime.program import Program
+from epimacro.solver.maxima import Households
+from epimacro.solver.period import Period
 from epimacro.solver.probe import probe_model
-from epimacro.solver.stacked import Packed, Period, Stacked
+from epimacro.solver.stacked import Packed, Stacked
 from epimacro.solver.status import Status
 
 
 def _inspect(economy: Economy, unknowns: Packed) -> Any:
     system = Stacked(economy)
     at = system.simulate(unknowns / system.scale[:, None])
-    return system.residual(at)[0], system.violations(at), system.paths(at), at.states
+    later = system.arguments(at)[1]
+    return system.residual(at)[0], system.violations(at), system.paths(at), at.states, later
 
 
 inspect = Program(_inspect, probe_model, draft=True)
 
 
+def _second_order(economy: Economy, unknowns: Packed) -> Any:
+    system = Stacked(economy)
+    scale = system.scale[:, None]
+    households = Households(
+        system, (*system.arguments(system.simulate(unknowns / scale)), system.given)
+    )
+    better = system.unknowns.pack_paths(households.improved(), system.horizon) * scale
+    return households.layout.unpack_paths(households.at_fault()), better
+
+
+#: Where each choice is no maximum, and unknowns in which those choices are better.
+second_order = Program(_second_order, probe_model, draft=True)
+
+
+def _explain_minimum(result: Result) -> str:
+    scenario = result.scenario
+    faults = split_entries(scenario.model, second_order(scenario.economy, result.unknowns)[0], 1)
+    period, name = min((int(flags.argmax()), name) for name, flags in faults.items() if flags.any())
+    return (
+        f"No equilibrium was found for {scenario.name}: the first-order condition for {name} "
+        f"holds in period {period + int(scenario.first_period)}, but not at a maximum. "
+        f"{result.status.advice}"
+    )
+
+
 def explain_failure(result: Result, tolerance: float) -> str:
     """Name the equation or path at fault, the period, the size of the miss and what to try."""
+    if result.status == Status.NOT_A_MAXIMUM:
+        return _explain_minimum(result)
     scenario = result.scenario
-    residual, violations, paths, states = inspect(scenario.economy, result.unknowns)
+    residual, violations, paths, states, later = inspect(scenario.economy, result.unknowns)
+    reached = all(np.isfinite(path).all() for path in states.values())
+    no_terminal = [name for name in later if reached and np.isnan(later[name][-1]).any()]
+    if no_terminal:
+        return (
+            f"No equilibrium was found for {scenario.name}: on the paths tried, terminal() gives "
+            f"no number for {', '.join(no_terminal)}. A rule needs a steady state, or values that "
+            "are discounted; give it a better guess, or state the value."
+        )
     offset = int(scenario.first_period)
     fault = _first_violation(result, violations, paths, states)
     if result.status == Status.INADMISSIBLE:
@@ -58,12 +97,13 @@ def _first_violation(result: Result, violations: Any, paths: Any, states: Any) -
             closing = period == len(paths[name])
             value = np.asarray(states[name][-1] if closing else paths[name][period])[tuple(entry)]
             # A number out of range says more than the NaNs that spread from it.
-            found.append((bool(np.isnan(value)), int(period), name, entry, float(value)))
+            shape = paths[name].shape[1:]
+            entries = np.reshape(entry_names(result.scenario.model, name, shape), shape)
+            found.append((bool(np.isnan(value)), int(period), entries[tuple(entry)], float(value)))
     if not found:
         return ""
-    _, period, name, entry, value = min(found, key=lambda fault: fault[:2])
+    _, period, name, value = min(found, key=lambda fault: fault[:2])
     variable = result.scenario.variable(name)
     meaning = f" ({variable.description.lower()})" if variable.description else ""
-    index = f"[{','.join(map(str, entry))}]" if entry else ""
     date = period + int(result.scenario.first_period)
-    return f"{name}{index}{meaning} is {value:.6g} in period {date}, outside {variable.valid}"
+    return f"{name}{meaning} is {value:.6g} in period {date}, outside {variable.valid}"

@@ -6,7 +6,6 @@ import jax
 
 from epimacro.definition.economy import Economy
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import unknown_name
 from epimacro.results.solve import TOLERANCE, require_scenario, solve_quietly
 from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
@@ -26,22 +25,20 @@ def _differentiate(
         moved = economy.with_values(values, derived_paths).ready()
         return outcome_of(moved, found, status).welfare
 
-    current = {**economy.model.parameters(), **economy.paths}
-    return status, jax.value_and_grad(welfare)({name: current[name] for name in names})
+    return status, jax.value_and_grad(welfare)({name: economy.value_of(name) for name in names})
 
 
 _gradient = Program(_differentiate, probe_model)
 
 
 def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, Any]]:
-    """The welfare, and its derivatives in the named parameters and paths.
+    """The welfare, and its derivatives in the named parameters, paths or entries.
 
     The same as `jax.value_and_grad` around `solve`, without the cost of tracing on every call.
     """
     require_scenario(scenario)
-    known = [*scenario.model.parameter_variables(), *scenario.paths]
-    for name in set(names).difference(known):
-        raise unknown_name("parameter or path", name, known)
+    for name in set(names).difference(scenario.paths):
+        scenario.economy.entry(name)
     static = {"names": names, "derived_paths": scenario.derived_paths}
     check_once(scenario)
     if answer := _from_cold_start(scenario, static):

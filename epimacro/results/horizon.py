@@ -9,7 +9,8 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import MAX_HORIZON, Scenario
 from epimacro.errors import InputError
 from epimacro.results.result import Result
-from epimacro.runtime.eager import array_module, needs_values
+from epimacro.runtime.eager import array_module
+from epimacro.runtime.flow import has_values
 
 #: Each new horizon costs a compilation, so they are few and far apart.
 STRETCH, LONGEST = 4, 16_000
@@ -43,7 +44,7 @@ def lengthen(
     settled: Callable[[Answer | None, Answer], bool],
 ) -> Answer:
     """The answer at the first horizon where it has `settled`, given the one before."""
-    if not _has_values():
+    if not has_values():
         raise InputError('horizon="auto" cannot run under a JAX transformation. Give a number.')
     scenario, before = scenario.replace(horizon=scenario.horizon), None
     longest = max(LONGEST, stretched(scenario.horizon))
@@ -69,11 +70,6 @@ def _at_longer(answer: Callable[[Scenario], Answer], scenario: Scenario) -> Answ
             f"{scenario.name} cannot run over {scenario.horizon:,} periods, so its horizon cannot "
             f"be automatic. Does it hold an array of a fixed length? ({error})"
         ) from error
-
-
-@needs_values
-def _has_values() -> bool:
-    return True
 
 
 def equilibrium_settled(shorter: Result | None, longer: Result) -> bool:

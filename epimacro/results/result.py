@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from epimacro.definition.layout import entry_names
+from epimacro.definition.entries import split_entries
 from epimacro.definition.module import Module
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, HorizonWarning
@@ -74,11 +74,13 @@ class Result(Tabular, Module):
 
     def columns(self) -> dict[str, np.ndarray]:
         """The paths, with one column for each entry of an array-valued one."""
-        return split_entries({name: self.paths[name] for name in self.in_order(self.paths)}, 1)
+        paths = {name: self.paths[name] for name in self.in_order(self.paths)}
+        return split_entries(self.scenario.model, paths, 1)
 
     def figures(self) -> dict[str, Any]:
         """The summary as plain numbers, with one for each entry of an array-valued figure."""
-        entries = split_entries({name: self.summary[name] for name in self.in_order(self.summary)})
+        summary = {name: self.summary[name] for name in self.in_order(self.summary)}
+        entries = split_entries(self.scenario.model, summary)
         return {name: value.item() for name, value in entries.items()}
 
     def to_dataframe(self) -> "pd.DataFrame":
@@ -94,13 +96,3 @@ class Result(Tabular, Module):
 
 
 _FIELDS = [name for name in Result.__dataclass_fields__ if name not in ("scenario", "remarks")]
-
-
-def split_entries(arrays: dict[str, Any], leading: int = 0) -> dict[str, np.ndarray]:
-    split = {}
-    for name, value in arrays.items():
-        array = np.asarray(value)
-        flat = array.reshape(*array.shape[:leading], -1)
-        for index, entry in enumerate(entry_names(name, array.shape[leading:])):
-            split[entry] = flat[..., index]
-    return split

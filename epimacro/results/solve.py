@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -11,17 +12,19 @@ from epimacro.definition.economy import Economy
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, HorizonWarning, InputError, unknown_name
 from epimacro.notes import collecting, note
-from epimacro.results.diagnostics import explain_failure
+from epimacro.results.diagnostics import explain_failure, second_order
 from epimacro.results.horizon import equilibrium_settled, lengthen
 from epimacro.results.result import Result
 from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
 from epimacro.solver.equilibrium import Outcome, equilibrium
+from epimacro.solver.period import Period
 from epimacro.solver.probe import probe_model
-from epimacro.solver.stacked import Period
+from epimacro.solver.status import Status
 
 TOLERANCE = 1e-9
+RESTARTS, _NOT_A_MAXIMUM = 5, int(Status.NOT_A_MAXIMUM)
 _equilibrium = Program(equilibrium, probe_model)
 
 
@@ -44,10 +47,10 @@ def solve(
 
     def at_horizon(fixed: Scenario) -> Result:
         fits = isinstance(start, Result) or fixed.horizon == scenario.horizon
-        inputs = fixed.economy, _warm_start(fixed, start if fits else None), tolerance
+        economy, begun = fixed.economy, _warm_start(fixed, start if fits else None)
         check_once(fixed)
-        outcome = _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
-        return Result.assemble(fixed, outcome)
+        outcome = _attempt(economy, begun, tolerance)
+        return Result.assemble(fixed, _from_better_choices(economy, outcome, tolerance) or outcome)
 
     if scenario.auto_horizon:
         result = lengthen(scenario, at_horizon, equilibrium_settled)
@@ -59,13 +62,28 @@ def solve(
     return result
 
 
+def _attempt(economy: Economy, start: Any, tolerance: float) -> Outcome:
+    inputs = economy, start, tolerance
+    return _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
+
+
+@needs_values
+def _from_better_choices(economy: Economy, outcome: Outcome, tolerance: float) -> Outcome | None:
+    """After a root at which some household could do better, an equilibrium from where it would."""
+    for _ in range(RESTARTS):
+        if outcome.status_code != _NOT_A_MAXIMUM:
+            break
+        outcome = _attempt(economy, second_order(economy, outcome.unknowns)[1], tolerance)
+    return outcome if outcome.converged else None
+
+
 @needs_values
 def _cheap_attempt(economy: Economy, start: Any, tolerance: float) -> Outcome | None:
     """The thorough search begins with the same attempt, but takes far longer to compile."""
     if economy.model.stiff:
         return None
     outcome = _equilibrium(economy, start, tolerance, thorough=False)
-    return outcome if outcome.converged else None
+    return outcome if outcome.converged or outcome.status_code == _NOT_A_MAXIMUM else None
 
 
 def expect_solve(scenario: Scenario) -> None:
@@ -117,7 +135,10 @@ def warn_of_notes(result: Result) -> None:
 def _warm_start(scenario: Scenario, start: Any) -> Any:
     if start is None:
         return scenario.cold_start
-    if isinstance(start, np.ndarray) and start.shape == (scenario.unknown_count, scenario.horizon):
+    if isinstance(start, np.ndarray | jax.Array) and start.shape == (
+        scenario.unknown_count,
+        scenario.horizon,
+    ):
         return start
     if isinstance(start, Result):
         # By name, since loading a file again makes its classes anew.

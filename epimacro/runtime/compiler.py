@@ -152,7 +152,8 @@ def _lower(
         result = function(*unravel(packed, inputs), **static)
         leaves, structure = jax.tree.flatten(result)
         outputs.extend([structure, *_pieces(leaves)])
-        return ravel(leaves)
+        # XLA aborts on a kernel that ignores its input, as that of a model with no parameters may.
+        return ravel([*leaves, packed[:1]])
 
     vector = jax.ShapeDtypeStruct((size,), float)
     with taking(route):

@@ -1,6 +1,7 @@
 """What differs between an ordinary call and one under `jit`, `grad` or `vmap`."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -58,3 +59,8 @@ def require_double_precision() -> None:
             "64-bit floats are turned off in JAX, and 32 bits are too few for these models. "
             'Call jax.config.update("jax_enable_x64", True), or work within jax.enable_x64(True).'
         )
+
+
+def outside_transformations() -> AbstractContextManager[None]:
+    """Compute on plain numbers now, even within a function that is being traced."""
+    return jax.core.eval_context()

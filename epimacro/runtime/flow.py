@@ -73,6 +73,11 @@ def for_each(
     return [jax.tree.map(itemgetter(index), found) for index in range(len(items))]
 
 
+def has_values() -> bool:
+    """Whether control flow may depend on numbers, as in a loop that runs until it is content."""
+    return is_eager()
+
+
 def is_ruled_out(flag: Any) -> bool:
     """Whether `flag` is known to be false. A traced one never is."""
     return is_eager() and not flag

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from epimacro.runtime.derivatives import slope_of_moving
 from epimacro.runtime.devices import on_one_cpu
 from epimacro.runtime.kernels import (
     KERNELS_ON,
@@ -116,13 +116,7 @@ def _with_cpu_kernel(plain: Flat) -> Flat:
         return outputs, [True] * len(outputs)
 
     def derivative(primals: Any, tangents: Any) -> Any:
-        # Inputs that stand still stay out, since zero times an infinite slope is NaN.
-        moving = {k: t for k, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
-        return jax.jvp(
-            lambda moved: plain([moved.get(k, x) for k, x in enumerate(primals[0])]),
-            ({k: primals[0][k] for k in moving},),
-            (moving,),
-        )
+        return slope_of_moving(plain, primals[0], tangents[0])
 
     differentiable = jax.custom_jvp(lambda arrays: single(arrays))
     differentiable.defjvp(derivative, symbolic_zeros=True)

@@ -1,5 +1,6 @@
 """Linear algebra on the small matrices of one period."""
 
+import math
 from functools import reduce
 
 import jax.numpy as jnp
@@ -25,6 +26,14 @@ def inner(a: Float[Array, "n T"], b: Float[Array, "n T"]) -> Float[Array, ""]:
     """`vdot`. Adding the rows first leaves fewer additions that wait for each other."""
     few_rows = a.ndim == 2 and len(a) <= FEW_TERMS
     return combine(a[None], b).sum() if few_rows else jnp.vdot(a, b)
+
+
+def dot(a: Float[Array, " n"], b: Float[Array, " n"]) -> Float[Array, ""]:
+    """`vdot`, with a long vector folded into rows as for `inner`."""
+    rows = math.gcd(len(a), FEW_TERMS)
+    return (
+        inner(a.reshape(rows, -1), b.reshape(rows, -1)) if len(a) > 4 * WINDOW else jnp.vdot(a, b)
+    )
 
 
 def largest(entries: Float[Array, "..."]) -> Float[Array, ""]:

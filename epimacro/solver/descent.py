@@ -1,6 +1,7 @@
 """Limited-memory BFGS within bounds, as one loop with one evaluation in its body."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.runtime.branching import choose
-from epimacro.solver.dense import largest
+from epimacro.solver.dense import dot, largest
 from epimacro.solver.gmres import norm_of
 
 Vector = Float[Array, " n"]
@@ -19,6 +20,9 @@ MEMORY = 30
 FIRST_STEP = 0.3
 #: Rises of the loss smaller than this, relative to it, may be rounding or the solver's tolerance.
 NOISE = 1e-11
+#: With this many variables, the diagonal is probed at intervals, by a step of this relative size.
+#: Updates alone take hundreds of steps to learn the discounting over a long horizon.
+MANY, PROBE_EVERY, PROBE = 1000, 16, 1e-3
 
 
 class Point(NamedTuple):
@@ -94,10 +98,22 @@ def descend(
         return ~optimal & ~state.stalled & patient & (state.evaluations < max_evaluations)
 
     def iterate(state: Descent) -> Descent:
-        x = jnp.clip(state.best.x + state.length * state.direction, *bounds)
-        trial = evaluate(x, state)
-        movable = jnp.where(bounds[0] < bounds[1], trial.gradient, 0.0)
-        return _accept_or_backtrack(state, trial._replace(gradient=movable), *bounds)
+        step, many = state.length * state.direction, len(state.direction) >= MANY
+        probing = (state.evaluations % PROBE_EVERY == 4) & (state.length == 1) & ~state.measuring
+        if many:
+            zigzag = (
+                PROBE * (-1.0) ** np.arange(len(step)) * jnp.maximum(jnp.abs(state.best.x), 1.0)
+            )
+            step = jnp.where(probing, zigzag, step)
+        trial = evaluate(jnp.clip(state.best.x + step, *bounds), state)
+        trial = trial._replace(gradient=jnp.where(bounds[0] < bounds[1], trial.gradient, 0.0))
+        if not many:
+            return _redirected(_accept_or_backtrack(state, trial, *bounds), *bounds)
+        probed, moved = (
+            partial(_probed, state, trial),
+            partial(_accept_or_backtrack, state, trial, *bounds),
+        )
+        return _redirected(lax.cond(probing, probed, moved), *bounds)
 
     x, none, zero = start[0], jnp.zeros_like(patience), jnp.zeros((), int)
     unevaluated = Point(x, jnp.full((), jnp.inf, float), jnp.full_like(x, jnp.inf), none, start[1])
@@ -105,6 +121,19 @@ def descend(
     unscaled = curvature.scale == 0
     first = Descent(unevaluated, curvature, 0 * x, jnp.ones(()), zero > 0, unscaled, zero, none)
     return lax.while_loop(unfinished, iterate, first)
+
+
+def _probed(state: Descent, trial: Point) -> Descent:
+    """A zigzag in time cancels what works through the states, and leaves a period's curvature."""
+    step, old = trial.x - state.best.x, state.curvature.diagonal
+    bend = (trial.gradient - state.best.gradient) / jnp.where(step == 0, jnp.nan, step)
+    convex = bend > 0
+    sound = jnp.isfinite(trial.loss) & (convex.sum() > 0.9 * len(step))
+    # Where the loss is nearly flat, a step in proportion would swamp all the others.
+    bend = jnp.maximum(bend, 1e-4 * jnp.where(convex, bend, 0.0).max())
+    diagonal = jnp.where(sound & convex, 1 / bend, old)
+    curvature = state.curvature._replace(diagonal=diagonal)
+    return state._replace(curvature=curvature, evaluations=state.evaluations + 1)
 
 
 def _accept_or_backtrack(state: Descent, trial: Point, lower: Vector, upper: Vector) -> Descent:
@@ -130,18 +159,24 @@ def _accept_or_backtrack(state: Descent, trial: Point, lower: Vector, upper: Vec
     stalled = lost & (first | (curvature.updates == 0))
     curvature = curvature._replace(updates=jnp.where(lost, 0, curvature.updates))
     best, measuring = choose(accepted | first, trial, best), state.measuring & (first | ~usable)
-    direction = _direction(best, curvature, lower, upper)
-    # With no slope to follow, the scale is measured on a step away from the nearer bound.
-    inward = jnp.where(upper - best.x < best.x - lower, -FIRST_STEP, FIRST_STEP)
     return Descent(
         best,
         curvature,
-        jnp.where(measuring & (direction == 0).all(), inward, direction),
+        state.direction,
         jnp.where(lost, 1.0, length),
         stalled,
         measuring,
         state.evaluations + 1,
         state.setbacks + trial.setbacks,
+    )
+
+
+def _redirected(state: Descent, lower: Vector, upper: Vector) -> Descent:
+    x, direction = state.best.x, _direction(state.best, state.curvature, lower, upper)
+    # With no slope to follow, the scale is measured on a step away from the nearer bound.
+    inward = jnp.where(upper - x < x - lower, -FIRST_STEP, FIRST_STEP)
+    return state._replace(
+        direction=jnp.where(state.measuring & (direction == 0).all(), inward, direction)
     )
 
 
@@ -173,8 +208,11 @@ def _bfgs_update(old: Curvature, step: Vector, change: Vector, accepted: Array) 
     learned = 1 / jnp.maximum(hessian, 1e-3 * inverse)
     # Where the loss curves the wrong way there is nothing to learn, except to stride further.
     diagonal = jnp.where(convex, learned, jnp.where(accepted, 2.0, 1.0) * old.diagonal)
-    slot = (jnp.arange(MEMORY) == old.updates % MEMORY)[:, None] & convex
-    steps, changes = jnp.where(slot, step, old.steps), jnp.where(slot, change, old.changes)
+    slot = old.updates % MEMORY
+    steps, changes = (
+        lax.dynamic_update_index_in_dim(ring, jnp.where(convex, new, ring[slot]), slot, 0)
+        for ring, new in ((old.steps, step), (old.changes, change))
+    )
     return old._replace(
         steps=steps, changes=changes, updates=old.updates + convex, diagonal=diagonal
     )
@@ -185,23 +223,24 @@ def _direction(point: Point, curvature: Curvature, lower: Vector, upper: Vector)
     x, gradient, free = point.x, point.gradient, _free(point, lower, upper)
     held = jnp.minimum(curvature.updates, MEMORY)
 
-    def pair(age: Array) -> tuple[Vector, Vector, Scalar]:
+    def pair(age: Array) -> tuple[Vector, Vector]:
         slot = (curvature.updates - 1 - age) % MEMORY
-        step, change = curvature.steps[slot] * free, curvature.changes[slot] * free
-        bend = jnp.vdot(step, change)
-        sound = bend > 0.1 * jnp.vdot(curvature.steps[slot], curvature.changes[slot])
-        return step, change, jnp.where(sound, 1 / bend, 0.0)
+        return curvature.steps[slot], curvature.changes[slot]
 
     def newest_first(age: Array, carry: Any) -> Any:
-        (vector, weights), (step, change, rho) = carry, pair(age)
-        weight = rho * jnp.vdot(step, vector)
-        return vector - weight * change, jnp.where(jnp.arange(MEMORY) == age, weight, weights)
+        (vector, weights, rhos), (step, change) = carry, pair(age)
+        bend = dot(step, change * free)
+        rho = jnp.where(bend > 0.1 * dot(step, change), 1 / bend, 0.0)
+        weight, here = rho * dot(step, vector), jnp.arange(MEMORY) == age
+        kept = jnp.where(here, weight, weights), jnp.where(here, rho, rhos)
+        return vector - weight * change * free, *kept
 
     def oldest_first(index: Array, vector: Vector) -> Vector:
-        step, change, rho = pair(held - 1 - index)
-        return vector + step * (weights[held - 1 - index] - rho * jnp.vdot(change, vector))
+        step, change = pair(age := held - 1 - index)
+        return vector + step * free * (weights[age] - rhos[age] * dot(change, vector))
 
-    vector, weights = lax.fori_loop(0, held, newest_first, (gradient * free, jnp.zeros(MEMORY)))
+    first = gradient * free, jnp.zeros(MEMORY), jnp.zeros(MEMORY)
+    vector, weights, rhos = lax.fori_loop(0, held, newest_first, first)
     direction = -lax.fori_loop(0, held, oldest_first, curvature.diagonal * vector)
     reach = jnp.where(held > 0, 3.0, FIRST_STEP) * jnp.maximum(jnp.abs(x).max(), 1.0)
     return direction / jnp.maximum(jnp.abs(direction).max() / reach, 1.0)

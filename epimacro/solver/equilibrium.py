@@ -8,10 +8,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.layout import dictionary
 from epimacro.definition.namespace import Namespace
 from epimacro.runtime.identity import recomputed, traced_once
 from epimacro.solver.globalization import MAX_ATTEMPTS, globalize
 from epimacro.solver.implicit import implicit_solution
+from epimacro.solver.maxima import all_maxima
 from epimacro.solver.newton import Iterate, initial_iterate, newton
 from epimacro.solver.preconditioners import BlockJacobi, BlockTridiagonal
 from epimacro.solver.stacked import Arrays, Packed, Stacked
@@ -56,8 +58,13 @@ def search(
     A `thorough` search runs Newton's method with the exact preconditioner up to `attempts` times.
     """
     found, solved = _search(economy, start, tolerance, attempts, thorough=thorough)
+    system = Stacked(economy)
     return found, first_that_holds(
-        (solved, Status.CONVERGED),
+        (
+            solved & all_maxima(system, (*system.arguments(found.at), system.given)),
+            Status.CONVERGED,
+        ),
+        (solved, Status.NOT_A_MAXIMUM),
         (found.residual <= tolerance, Status.INADMISSIBLE),
         (jnp.isfinite(found.residual), Status.STALLED),
         otherwise=Status.NOT_FINITE,
@@ -101,8 +108,9 @@ def describe(system: Stacked, found: Iterate, status: Code) -> Outcome:
     solved = status == _CONVERGED
     paths = system.paths(found.at)
     final = {name: path[-1] for name, path in found.at.states.items()}
-    welfare = jnp.asarray(system.model.welfare(Namespace(paths)), float)
-    summary = dict(system.model.summary(Namespace(paths), Namespace(final)))
+    welfare = jnp.asarray(system.model.welfare(system.whole(paths)), float)
+    summary = system.model.summary(system.whole(paths), Namespace(final))
+    summary = dict(dictionary(summary, "summary()"))
     # A failure multiplies by NaN. Unlike `where`, that makes the derivatives NaN as well.
     mask = jnp.where(solved, 1.0, jnp.nan)
 

@@ -16,7 +16,7 @@ from epimacro.runtime.branching import choose, only_if
 from epimacro.solver import relaxation
 from epimacro.solver.newton import Iterate, newton
 from epimacro.solver.preconditioners import BlockTridiagonal
-from epimacro.solver.stacked import Packed, Stacked, initial_states
+from epimacro.solver.stacked import Packed, Stacked
 
 #: The stages of a plan. A positive number is that many rounds of relaxation.
 GIVEN, FLAT, ALONG_PATHS, ALONG_PARAMETERS = 0, -1, -2, -3
@@ -142,7 +142,7 @@ def _homotopy(economy: Economy, of_paths: Array, of_parameters: Array) -> Econom
 
     model = choose(of_parameters == 1, economy.model, economy.model.ease(of_parameters).setup())
     calm = {name: path[-1] for name, path in model.default_paths(len(economy.dates)).items()}
-    initial = jax.tree.map(blend, dict(model.rest()), initial_states(model, economy.initial))
+    initial = jax.tree.map(blend, dict(model.rest()), economy._replace(model=model).first_states())
     return economy._replace(
         model=model, paths=jax.tree.map(blend, calm, economy.paths), initial=initial
     )

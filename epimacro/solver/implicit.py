@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from epimacro.definition.economy import Economy
+from epimacro.runtime.derivatives import slope_of_moving
 from epimacro.solver.gmres import gmres, norm_of
 from epimacro.solver.preconditioners import BlockTridiagonal
 from epimacro.solver.stacked import Packed, Stacked, Trajectory
@@ -23,7 +24,6 @@ def implicit_solution(economy: Economy, at: Trajectory, refine: bool) -> Traject
     return at
 
 
-@implicit_solution.defjvp
 def _tangent(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Trajectory]:
     """Linearise all the equations at once, so that no scan of the model is differentiated."""
     economy, at = primals[0], implicit_solution(*primals, refine)
@@ -33,11 +33,14 @@ def _tangent(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Tra
     solve = _refined if refine else _unrefined
     response = lax.custom_linear_solve(
         lambda packed: jax.jvp(system.gaps, (at,), (system.unpack(packed),))[1],
-        -jax.jvp(lambda moved: Stacked(moved).gaps(at), (economy,), (tangents[0],))[1],
+        -slope_of_moving(lambda moved: Stacked(moved).gaps(at), economy, tangents[0])[1],
         partial(solve, partial(sweep.solve, fixed)),
         partial(solve, partial(sweep.solve_transposed, fixed)),
     )
     return at, system.unpack(response)
+
+
+implicit_solution.defjvp(_tangent, symbolic_zeros=True)
 
 
 def _unrefined(sweep: Callable[[Packed], Packed], product: Any, rhs: Packed) -> Packed:
@@ -48,4 +51,4 @@ def _refined(sweep: Callable[[Packed], Packed], product: Any, rhs: Packed) -> Pa
     """The sweep pivots only within a period, so GMRES checks and repairs its answer."""
     size = norm_of(rhs)
     solution, missed, _ = gmres(product, sweep, rhs, TARGET * size, 4)
-    return jnp.where(missed <= LIMIT * size, solution, jnp.nan)
+    return jnp.where((missed <= LIMIT * size) & (size < jnp.inf), solution, jnp.nan)

@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.runtime.branching import choose, only_if
 from epimacro.solver.gmres import Workspace, gmres_in, norm_of, workspace
+from epimacro.solver.period import Flags
 from epimacro.solver.preconditioners import BlockJacobi, BlockTridiagonal
-from epimacro.solver.stacked import Flags, Packed, Stacked, Trajectory
+from epimacro.solver.stacked import Packed, Stacked, Trajectory
 
 MAX_EVALUATIONS = 40
 SHORTEST_STEP = 2.0**-6
@@ -47,7 +48,8 @@ def initial_iterate(system: Stacked, unknowns: Packed) -> Iterate:
         lambda x: jnp.broadcast_to(x, (system.horizon, *x.shape)), (system.initial, system.terminal)
     )
     zero = jnp.zeros((), int)
-    return Iterate(Trajectory(states, values, unknowns), jnp.full((), jnp.inf, float), zero, zero)
+    at = Trajectory(states, values, unknowns, system.closure.no_roots())
+    return Iterate(at, jnp.full((), jnp.inf, float), zero, zero)
 
 
 # Optimistix's Newton has no line search or bounds, and passes no preconditioner.

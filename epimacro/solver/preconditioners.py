@@ -12,7 +12,8 @@ from epimacro.definition.namespace import Named
 from epimacro.runtime.identity import traced_once
 from epimacro.runtime.loops import small_scan
 from epimacro.solver.dense import combine, invert, invert_periods, matmul, matvec
-from epimacro.solver.stacked import Arrays, Flags, Packed, Stacked, Trajectory, at_bounds
+from epimacro.solver.period import Flags, at_bounds
+from epimacro.solver.stacked import Arrays, Packed, Stacked, Trajectory
 
 Blocks = Float[Array, "T rows columns"]
 
@@ -89,6 +90,9 @@ class BlockTridiagonal(NamedTuple):
         opening, later, _ = system.arguments(at)
         point = jnp.concatenate([system.states.pack_paths(opening, system.horizon), at.unknowns])
         blocks = _period_jacobians(system, point, later, bound)
+        if not system.closure.fixed:
+            last = _with_terminal(system, blocks[-1], point[:, -1], at.roots)
+            blocks = jnp.concatenate([blocks[:-1], last[None]])
         periods = point.T, system.given, blocks
         factors = small_scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True)
         return BlockTridiagonal(point.T, *factors)
@@ -151,6 +155,21 @@ def _motion(system: Stacked, given: Named) -> Callable[[Array], Array]:
         return system.states.pack(system.next_states(*named, given))
 
     return move
+
+
+def _with_terminal(system: Stacked, block: Array, point: Array, roots: Any) -> Array:
+    """The last period's block, with the terminal values as they follow from that period."""
+
+    def terminal(point: Array) -> Array:
+        states, unknowns = jnp.split(point, [system.states.size])
+        named = system.states.unpack(states), system.unknowns.unpack(unknowns)
+        return system.values.pack(system.closure.after(*named, roots)[0])
+
+    # Where values stop changing, an Euler equation fixes the last capital and not consumption.
+    # That period's pivot is then zero, so the rule is weakened by a hair.
+    slopes = jax.jacfwd(terminal)(point) * (1 - 1e-10 * bool(system.closure.unchanging.size))
+    through = matmul(block[:, len(point) :], slopes)
+    return block + jnp.pad(through, ((0, 0), (0, system.values.size)))
 
 
 def _period_jacobians(system: Stacked, point: Packed, later: Arrays, bound: Flags) -> Blocks:

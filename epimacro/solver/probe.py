@@ -1,18 +1,21 @@
 """Every call that the solver makes into a model, made once. Its trace is the model's identity."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from epimacro.definition.economy import Economy
-from epimacro.runtime.identity import Identity, identify
+from epimacro.definition.slips import explained
+from epimacro.runtime.bounded import Bounded
+from epimacro.runtime.identity import Identity, identify, shapes_of
 from epimacro.solver.equilibrium import Outcome, describe
 from epimacro.solver.newton import initial_iterate
 from epimacro.solver.stacked import Stacked
 
 FLAGS = ("stiff", "unscaled", "simulate_first", "stationary_terminal")
+_structures: Bounded["Structure"] = Bounded(64)
 
 
 def model_identity(economy: Economy, *functions: Callable[[Outcome], Any]) -> Identity:
@@ -20,8 +23,36 @@ def model_identity(economy: Economy, *functions: Callable[[Outcome], Any]) -> Id
     return identify(probe_model, (economy,), functions)
 
 
+class Structure(NamedTuple):
+    #: The number of states and of values.
+    states: int
+    values: int
+    #: Whether any terminal value is that of the steady state at the last policy.
+    ends_steady: bool
+
+
+def structure_of(economy: Economy) -> Structure:
+    """What only a trace of the model shows. It is kept under the model's identity."""
+    digest, found = model_identity(economy).digest, []
+
+    def look(traced: Economy) -> None:
+        system = Stacked(traced)
+        found.append(
+            Structure(system.states.size, system.values.size, system.closure.steady.size > 0)
+        )
+
+    if (known := _structures.get(digest)) is None:
+        shapes_of(look, economy)
+    return known or _structures.put(digest, found[0])
+
+
 def probe_model(economy: Economy, *functions: Callable[[Outcome], Any]) -> tuple[Any, Any]:
     """The arrays and the plain facts that the model gives, and each function of an outcome."""
+    with explained(economy.model):
+        return _probe(economy, functions)
+
+
+def _probe(economy: Economy, functions: Any) -> tuple[Any, Any]:
     system = Stacked(economy)
     model, found = system.model, initial_iterate(system, system.flat_guess())
     # Each argument is an array of its own, so that the trace shows which one a method reads.
@@ -33,6 +64,7 @@ def probe_model(economy: Economy, *functions: Callable[[Outcome], Any]) -> tuple
         period.next_states(states, unknowns, given),
         period.values(own, states, later, unknowns, given),
         period.stated(states, later, unknowns, given),
+        [period.weights(name, states, unknowns, given) for name in system.choices],
     )
     outcome = describe(system, found, jnp.zeros((), int))
     optional = {
@@ -50,11 +82,15 @@ def probe_model(economy: Economy, *functions: Callable[[Outcome], Any]) -> tuple
         **{name: _if_traceable(call) for name, call in optional.items()},
     }
     variables = model.variables()
+    declared = {**model.parameter_variables(), **model.exogenous(), **variables}
     facts = (
         [getattr(model, flag) for flag in FLAGS],
         [list(group.shapes) for group in (system.states, system.values, system.unknowns)],
         {name: model.parameter_shape(name) for name in model.parameter_variables()},
         (system.choices, system.condition_names()),
+        [list(rule.shapes) for rule in (system.closure.steady, system.closure.unchanging)],
+        [(name, variable.labels) for name, variable in declared.items() if variable.labels],
+        model.group_labels,
         {name: variables[name].valid for name in sorted(outcome.paths) if name in variables},
     )
     return arrays, facts

@@ -24,7 +24,8 @@ class Relaxed(NamedTuple):
 def begin(system: Stacked) -> Relaxed:
     """Expect the terminal values in every period."""
     expected = {
-        n: jnp.broadcast_to(v, (system.horizon, *v.shape)) for n, v in system.terminal.items()
+        n: jnp.broadcast_to(jnp.nan_to_num(v, posinf=0.0, neginf=0.0), (system.horizon, *v.shape))
+        for n, v in system.terminal.items()
     }
     return Relaxed(
         system.flat_guess(), expected, jnp.full((), jnp.inf, float), jnp.array(0.3, float)
@@ -36,7 +37,9 @@ def relax(system: Stacked, relaxed: Relaxed, rounds: Array) -> Relaxed:
 
     def revise(_: Array, old: Relaxed) -> Relaxed:
         opening, unknowns = _simulate(system, old)
-        realised = system.later(system.value(opening, system.unknowns.unpack_paths(unknowns)))
+        named = system.unknowns.unpack_paths(unknowns)
+        terminal = system.close(opening, named)[0]
+        realised = system.later(system.value(opening, named, terminal), terminal)
         errors = jax.tree.map(lambda a, b: jnp.nan_to_num(a - b), realised, old.expected)
         expected = jax.tree.map(lambda e, d: e + old.damping * d, old.expected, errors)
         miss = sum((jnp.sum(error**2) for error in errors.values()), jnp.zeros(()))

@@ -14,7 +14,7 @@ from epimacro.definition.namespace import Named, Namespace
 from epimacro.runtime.branching import choose
 from epimacro.runtime.eager import require_double_precision
 from epimacro.solver.dense import invert, matvec
-from epimacro.solver.stacked import Period, complementarity
+from epimacro.solver.period import Period, complementarity
 
 Vector = Float[Array, " n"]
 Equations = Callable[[Vector], Vector]
@@ -67,10 +67,16 @@ def find_root(
         root, norm = dense_newton(equations, start, (lower, upper), 0.0, 200)
         return jnp.where(norm <= tolerance, root, jnp.nan)
 
-    def tangent(linear: Equations, rhs: Vector) -> Vector:
-        return matvec(invert(jax.jacfwd(linear)(jnp.zeros(rhs.shape))), rhs)
+    return lax.custom_root(residual, jnp.asarray(guess, float), search, _tangent)
 
-    return lax.custom_root(residual, jnp.asarray(guess, float), search, tangent)
+
+def moving_root(equations: Equations, root: Vector) -> Vector:
+    """A known root, made to move with whatever the equations read, under differentiation."""
+    return lax.custom_root(equations, root, lambda _, known: known, _tangent)
+
+
+def _tangent(linear: Equations, rhs: Vector) -> Vector:
+    return matvec(invert(jax.jacfwd(linear)(jnp.zeros(rhs.shape))), rhs)
 
 
 def stationary_values(model: Model, guess: Named, last: Namespace) -> dict[str, Array]:

@@ -6,19 +6,24 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Shaped
+from jaxtyping import Array, Bool, Float
 
-from epimacro.definition.declarations import Choice
 from epimacro.definition.economy import Economy
-from epimacro.definition.layout import Layout, entry_names, floats
-from epimacro.definition.model import Model
+from epimacro.definition.layout import Layout, dictionary, floats
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.runtime.branching import choose
 from epimacro.runtime.loops import scan
-from epimacro.solver.equations import Arrays, Equations
+from epimacro.solver.equations import Arrays
+from epimacro.solver.period import (
+    Flags,
+    Period,
+    at_bounds,
+    complementarity,
+    rounded_complementarity,
+)
+from epimacro.solver.terminal import Closure
 
 Packed = Float[Array, "n T"]
-Flags = Shaped[Array, "n T"]
 #: How far rounding may take a path past a closed end of its range.
 ROUNDING = 1e-10
 
@@ -29,69 +34,12 @@ class Trajectory(NamedTuple):
     states: Arrays
     values: Arrays
     unknowns: Packed
+    #: What the rules for the terminal values were solved to, if the model has any.
+    roots: Any = None
 
 
-class Period:
-    """One period's equations, and the layout and bounds of its unknowns in units of their scale."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        declared = model.unknowns()
-        self.unknowns = Layout({name: unknown.guess for name, unknown in declared.items()})
-        self.choices = [name for name, unknown in declared.items() if isinstance(unknown, Choice)]
-        self.scales = lax.stop_gradient(
-            {
-                name: jnp.maximum(jnp.abs(u.guess), 1.0) if u.scale is None else u.scale
-                for name, u in declared.items()
-            }
-        )
-        self.equations = Equations(model, self.scales, tuple(self.choices), tuple(declared))
-        self.next_states, self.values_now = self.equations.next_states, self.equations.values_now
-        self.conditions, self.natural = self.equations.conditions, self.equations.natural
-        self.scale = self.unknowns.pack(self.scales)
-        self.guess, self.lower, self.upper = (
-            self._scaled(self.unknowns.pack({n: getattr(u, field) for n, u in declared.items()}))
-            for field in ("guess", "lower", "upper")
-        )
-
-    def condition_names(self) -> list[str]:
-        """How errors name each row of the conditions."""
-        return self.model.condition_names() or [
-            f"the {'first-order ' * (name in self.choices)}condition for {entry}"
-            for name, shape in self.unknowns.shapes.items()
-            for entry in entry_names(name, shape)
-        ]
-
-    def _scaled(self, natural: Array) -> Array:
-        return natural / self.scale
-
-
-def complementarity(
-    unknowns: Array, conditions: Array, lower: Array, upper: Array
-) -> tuple[Array, Bool[Array, "..."]]:
-    """The semismooth residual, and where a bound takes the place of the condition."""
-    below, above = unknowns - conditions < lower, unknowns - conditions > upper
-    nearest = jnp.where(below, lower, jnp.where(above, upper, 0.0))
-    return jnp.where(below | above, unknowns - nearest, conditions), below | above
-
-
-def rounded_complementarity(
-    unknowns: Array, conditions: Array, lower: Array, upper: Array, width: Array
-) -> tuple[Array, Array]:
-    """The same with smooth corners, and the weight from 0 to 1 that the bounds have."""
-    under, over = (lower - unknowns + conditions) / width, (unknowns - conditions - upper) / width
-    residual = conditions - width * (jax.nn.softplus(under) - jax.nn.softplus(over))
-    return residual, jax.nn.sigmoid(under) + jax.nn.sigmoid(over)
-
-
-def at_bounds(bound: Flags, held: Array, free: Array) -> Array:
-    """Rows of a Jacobian: `held` where a bound binds, and `free` elsewhere."""
-    return jnp.where(bound, held, free) if bound.dtype == bool else free + bound * (held - free)
-
-
-def initial_states(model: Model, given: Named) -> Arrays:
-    own = floats(model.initial())
-    return {name: jnp.where(jnp.isnan(given[name]), own[name], given[name]) for name in own}
+def last_row(paths: Named) -> Arrays:
+    return {name: path[-1] for name, path in paths.items()}
 
 
 class Stacked(Period):
@@ -103,12 +51,12 @@ class Stacked(Period):
         self.economy = economy._replace(model=model)
         # A model with a variable called t of its own goes without the date.
         self.dated = "t" not in {*economy.paths, *self.unknowns.shapes}
-        given = {**economy.paths, **({"t": economy.dates} if self.dated else {})}
-        self.given = floats({**given, **model.prepare(Namespace(given))})
+        self.given = self.economy.given(self.dated)
         self.horizon, self.smoothing = len(economy.dates), economy.smoothing
-        self.initial = initial_states(model, economy.initial)
-        last = Namespace({name: path[-1] for name, path in self.given.items()})
-        self.terminal = floats(model.terminal(last))
+        self.initial = self.economy.first_states()
+        self.closure = Closure(self, last_row(self.given), self.initial)
+        #: The terminal values if they are fixed, and otherwise only typical ones.
+        self.terminal = self.closure.typical
         self.states, self.values = Layout(self.initial), Layout(self.terminal)
 
     def flat_guess(self) -> Packed:
@@ -126,27 +74,35 @@ class Stacked(Period):
 
         named = self.unknowns.unpack_paths(unknowns)
         states = scan(forward, self.initial, (named, self.given))
-        return Trajectory(states, self.value(self.opening(states), named), unknowns)
+        opening = self.opening(states)
+        terminal, roots = self.close(opening, named)
+        return Trajectory(states, self.value(opening, named, terminal), unknowns, roots)
 
-    def value(self, opening: Arrays, unknowns: Arrays) -> Arrays:
+    def close(self, opening: Arrays, unknowns: Arrays, roots: Any = None) -> tuple[Arrays, Any]:
+        """The terminal values after these paths, and the rules' roots, unless those are given."""
+        if self.closure.fixed:
+            return self.terminal, None
+        return self.closure.after(last_row(opening), last_row(unknowns), roots)
+
+    def value(self, opening: Arrays, unknowns: Arrays, terminal: Arrays) -> Arrays:
         """The Bellman equations, run backward along given states and unknowns."""
 
         def backward(later: Arrays, period: Any) -> tuple[Arrays, Arrays]:
             values = self.values_now(period[0], later, *period[1:])
             return values, values
 
-        return scan(backward, self.terminal, (opening, unknowns, self.given), reverse=True)
+        return scan(backward, terminal, (opening, unknowns, self.given), reverse=True)
 
     def opening(self, states: Arrays) -> Arrays:
         return {n: jnp.concatenate([self.initial[n][None], p[:-1]]) for n, p in states.items()}
 
-    def later(self, values: Arrays) -> Arrays:
-        return {n: jnp.concatenate([p[1:], self.terminal[n][None]]) for n, p in values.items()}
+    def later(self, values: Arrays, terminal: Arrays) -> Arrays:
+        return {n: jnp.concatenate([p[1:], terminal[n][None]]) for n, p in values.items()}
 
     def arguments(self, at: Trajectory) -> tuple[Arrays, Arrays, Arrays]:
         """The opening states, later values and unknowns of every period."""
-        unknowns = self.unknowns.unpack_paths(at.unknowns)
-        return self.opening(at.states), self.later(at.values), unknowns
+        opening, unknowns = self.opening(at.states), self.unknowns.unpack_paths(at.unknowns)
+        return opening, self.later(at.values, self.close(opening, unknowns, at.roots)[0]), unknowns
 
     def all_conditions(self, opening: Arrays, later: Arrays, unknowns: Arrays) -> Packed:
         conditions = jax.vmap(self.conditions)(opening, later, unknowns, self.given)
@@ -182,6 +138,9 @@ class Stacked(Period):
         point, named = self.arguments(at), self.unknowns.unpack_paths(change)
         first, last = jax.tree.map(jnp.zeros_like, (self.initial, self.terminal))
         d_states = scan(forward, first, (point, self.given, named))
+        if not self.closure.fixed:
+            closing = partial(self.close, roots=at.roots)
+            last = jax.jvp(closing, (point[0], point[2]), (d_states, named))[1][0]
         d_later = scan(backward, last, (point, self.given, d_states, named), reverse=True)
         free = jax.jvp(self.all_conditions, point, (d_states, d_later, named))[1]
         return at_bounds(bound, change, free)
@@ -202,9 +161,8 @@ class Stacked(Period):
     def unpack(self, packed: Packed) -> Trajectory:
         cuts = [self.states.size, self.states.size + self.values.size]
         states, values, unknowns = jnp.split(packed, cuts)
-        return Trajectory(
-            self.states.unpack_paths(states), self.values.unpack_paths(values), unknowns
-        )
+        named = self.states.unpack_paths(states), self.values.unpack_paths(values)
+        return Trajectory(*named, unknowns, self.closure.no_roots())
 
     def paths(self, at: Trajectory) -> Arrays:
         """Every path that a result shows, with values as levels."""
@@ -212,7 +170,8 @@ class Stacked(Period):
         shown = {**opening, **self.natural(unknowns), **self.given}
 
         def report(now: Named, values: Named, ahead: Named) -> Arrays:
-            return floats(self.model.report(Namespace(now, values), Namespace(ahead)))
+            reported = self.model.report(Namespace(now, values), Namespace(ahead))
+            return floats(dictionary(reported, "report()"))
 
         baseline = self.model.value_baseline()
         values, later = jax.tree.map(lambda path: path + baseline, (at.values, later))
@@ -220,6 +179,10 @@ class Stacked(Period):
         return {
             n: path for n, path in paths.items() if n[0] != "_" and (n != "t" or not self.dated)
         }
+
+    def whole(self, paths: Arrays) -> Namespace:
+        """Paths as `welfare` and `summary` read them, with their dates."""
+        return Namespace({"t": self.economy.dates}, paths)
 
     def violations(self, at: Trajectory) -> dict[str, Bool[Array, "T ..."]]:
         """Where each path, and each closing state, is not finite or leaves its valid range."""

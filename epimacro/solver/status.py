@@ -30,6 +30,8 @@ class Status(IntEnum):
     TARGETS_MISSED = 8
     #: A failure whose cause was not recorded, as in some saved results.
     FAILED = 9
+    #: The first-order conditions hold, but some household could do better.
+    NOT_A_MAXIMUM = 10
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -60,6 +62,8 @@ _ADVICE = {
     Status.OUT_OF_EVALUATIONS: "The search used all its evaluations. Try more of them, tighter "
     "bounds, blocks or a larger tolerance.",
     Status.TARGETS_MISSED: "Widen the bounds, free another parameter, or drop a target.",
+    Status.NOT_A_MAXIMUM: "A household's choice is not its best. Check the signs in bellman(), "
+    "bound the choice, or give it a guess nearer to its maximum.",
     Status.FAILED: "Run it again to see why.",
 }
 

@@ -1,7 +1,9 @@
+import jax
 import pytest
 
 import epimacro as em
 from tests.conftest import EXAMPLES
+from tests.toys import Stock
 
 SAVER = """
 import jax.numpy as jnp
@@ -60,6 +62,18 @@ def test_a_model_file_solves_to_its_closed_form(cli, tmp_path):
             "terminal value of V, 0.0, is not stationary",
         ),
         ("now.stock / 2", "now.stok", "line 19: .*Did you mean 'stock'"),
+        (
+            "now.stock / 2",
+            "1.0 if now.stock > 1 else 0.5",
+            r"line 19: `return.* in transition\(\) .*jnp.where",
+        ),
+        ("now.stock / 2", "max(now.stock, 0)", "line 19: .*jnp.maximum"),
+        ("import jax.numpy as jnp", "import numpy as jnp", "line 22: .*Use jax.numpy"),
+        ("now.stock / 2", "float(now.stock)", "line 19: .*plain Python number"),
+        ("now.stock / 2", "self.betta", "line 19: .*Did you mean 'beta'"),
+        ("now.stock / 2", "{}['rate']", "line 19: A dictionary has no key 'rate'"),
+        ('"stock": now.stock / 2', '"stok": now.stock', "line 18: transition.*missing stock"),
+        ('return {"stock": now.stock / 2}', "pass", "line 18: transition.* must return a dict"),
         ("em.Choice(2.0)", "2.0", "must declare c with epimacro.Unknown"),
         ("import epimacro as em", "import epimacro as", "line 3: SyntaxError"),
         ('print("loaded")', "1 / 0", "line 30: ZeroDivisionError"),
@@ -74,6 +88,16 @@ def test_mistakes_are_named_in_the_models_own_terms(old, new, message, tmp_path)
     (tmp_path / "saver.py").write_text(source)
     with pytest.raises(em.ModelError, match=message):
         em.load(tmp_path / "saver.py")
+
+
+def test_a_slip_in_a_class_of_a_script_or_under_jit_is_placed_too():
+    class Branching(Stock):
+        def transition(self, now):
+            return {"k": now.k if now.k > 0 else 0.0}
+
+    for solve in (em.solve, jax.jit(em.solve)):
+        with pytest.raises(em.ModelError, match=r"test_own_model.py, line \d+: `return"):
+            solve(em.Scenario(Branching()))
 
 
 def test_the_tutorial_model_is_saved_with_its_arrays(cli):

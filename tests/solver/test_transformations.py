@@ -88,7 +88,7 @@ def test_new_values_never_recompile():
     jax.monitoring.register_event_duration_secs_listener(listener)
     try:
         for chi in (2, np.float32(0.5), np.array(3.0)):
-            scenario = SCENARIO.replace(chi=chi, mu=0.1, initial={"S": 0.9})
+            scenario = SCENARIO.replace(chi=chi, mu=0.1, initial={"I": 0.1})
             em.solve(scenario, start=first)
             em.optimize(scenario, block=4)
         assert not compiled

@@ -1,0 +1,64 @@
+"""What a model's `prepare` remembers of the periods before a surprise, such as a running total."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from epimacro.definition.economy import Economy
+from epimacro.definition.model import Model
+from epimacro.definition.scenario import Scenario
+from epimacro.errors import InputError
+from epimacro.notes import note
+from epimacro.runtime.program import Program
+
+
+def _given(economy: Economy) -> Any:
+    return economy.ready().given("t" not in economy.paths)
+
+
+_prepared = Program(_given, draft=True)
+
+
+def remembered_paths(scenario: Scenario) -> list[str]:
+    """The prepared paths that come out differently once the first periods are cut off.
+
+    The others need no past, and without one a scenario compiles once for all dates.
+    """
+    if type(scenario.model).prepare is Model.prepare or not scenario.paths:
+        return []
+    model, horizon, random = scenario.model, max(scenario.made_with[1], 2), np.random.default_rng(0)
+    shapes = {name: (horizon, *path.shape[1:]) for name, path in scenario.paths.items()}
+    paths = {name: random.uniform(0.1, 0.3, shape) for name, shape in shapes.items()}
+    whole = Economy(model, paths, {}, np.arange(horizon, dtype=float))
+    cut = horizon // 2
+    tail = Economy(model, jax.tree.map(lambda path: path[cut:], paths), {}, whole.dates[cut:])
+    expected = _prepared(whole)
+    try:
+        found = _prepared(tail)
+    except (InputError, TypeError, ValueError):  # It holds an array for the whole horizon.
+        return [name for name in expected if name not in paths]
+    return [
+        name
+        for name, path in found.items()
+        if path.shape != expected[name][cut:].shape
+        or not np.allclose(path, expected[name][cut:], 1e-10, 0, equal_nan=True)
+    ]
+
+
+def note_rewritten_past(before: Scenario, after: Scenario) -> None:
+    """Say so if new parameters change what `prepare` had made of the periods that are over."""
+    if not before.past or after.model is before.model:
+        return
+    length = len(next(iter(before.past.values())))
+    paths = {n: np.concatenate([before.past[n], path]) for n, path in before.paths.items()}
+    dates = before.first_period + np.arange(-length, before.horizon, dtype=float)
+    old, new = (_prepared(Economy(case.model, paths, {}, dates)) for case in (before, after))
+    if names := [
+        n for n in remembered_paths(before) if not np.array_equal(old[n][:length], new[n][:length])
+    ]:
+        note(
+            f"prepare() works out {', '.join(names)} from the first period on with the new "
+            "parameters, as if they had always held. To keep its past as it was, make it a state.",
+            stacklevel=4,
+        )
