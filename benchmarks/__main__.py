@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import against_peers, coverage, processes, scaling, user_models
+from benchmarks import against_peers, coverage, further_models, processes, scaling, user_models
 from epimacro.batch.workers import core_count
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
@@ -20,6 +20,7 @@ PARTS = {
     "batches": processes.batches,
     "subclass": user_models.subclass,
     "casadi": against_peers.casadi,
+    "further": further_models.beside_ipopt,
     "econpizza": against_peers.econpizza,
     "dynare": against_peers.dynare_solver,
     "slsqp": against_peers.slsqp,

@@ -4,45 +4,24 @@ Every function takes a result, and gives the largest residual of any equation in
 """
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 import epimacro as em
-
-
-def _unpack(result: em.Result) -> tuple[Any, Any]:
-    return SimpleNamespace(**result.scenario.parameters), SimpleNamespace(**result.paths)
-
-
-def _largest(result: em.Result, moves: dict[str, Any], *residuals: Any) -> float:
-    """`moves` holds each state's change in each period."""
-    motion = (
-        np.diff(result.paths[n], axis=0, append=[result.final[n]]) - move
-        for n, move in moves.items()
-    )
-    return float(np.max([np.abs(residual).max() for residual in (*motion, *residuals)]))
-
-
-def _next(path: np.ndarray, last: float) -> np.ndarray:
-    return np.append(path[1:], last)
-
-
-def _bounded(choice: Any, slope: Any, upper: float = np.inf) -> Any:
-    """Zero where the slope is, or where it points out of [0, upper] from that end."""
-    return choice - np.clip(choice + slope, 0, upper)
+from benchmarks import further_equations
+from benchmarks.residuals import bounded, largest, led, unpack
 
 
 def sir_macro(result: em.Result) -> float:
-    p, x = _unpack(result)
+    p, x = unpack(result)
     hours = p.theta**-0.5
     healthy = (np.log(p.A * hours) - 0.5) / (1 - p.beta)
     uncured = p.beta * (1 - p.delta_c)
     ill = (
         np.log(p.A * p.phi_i * hours) - 0.5 + (uncured * p.pi_r + p.beta * p.delta_c) * healthy
     ) / (1 - uncured * (1 - p.pi_r - p.pi_d))
-    Us, Ui, Ur = _next(x.Us, healthy), _next(x.Ui, ill), _next(x.Ur, healthy)
+    Us, Ui, Ur = led(x.Us, healthy), led(x.Ui, ill), led(x.Ur, healthy)
     contacts, care = x.I * (p.pi_1 * x.cs * x.ci + p.pi_2 * x.ns * x.ni + p.pi_3), 1 - p.a * x.eps
     tau, dying = care * contacts, p.pi_d + p.kappa * x.I**2
     if p.vaccine_protects_exposed:
@@ -55,7 +34,7 @@ def sir_macro(result: em.Result) -> float:
         np.log(c) - p.theta / 2 * n**2 for c, n in ((x.cs, x.ns), (x.ci, x.ni), (x.cr, x.nr))
     )
     budget = (1 / x.cs - stake * care * p.pi_1 * x.I * x.ci) / (1 + x.mu)
-    return _largest(
+    return largest(
         result,
         {
             "S": -tau * x.S,
@@ -63,13 +42,13 @@ def sir_macro(result: em.Result) -> float:
             "R": p.pi_r * x.I,
             "D": dying * x.I,
         },
-        _bounded(
+        bounded(
             x.ns / hours,
             hours * (p.A * budget - p.theta * x.ns - stake * care * p.pi_2 * x.I * x.ni),
         ),
         hours * (p.A * p.phi_i / (x.ci * (1 + x.mu)) - p.theta * x.ni),
         hours * (p.A / (x.cr * (1 + x.mu)) - p.theta * x.nr),
-        _bounded(x.eps, stake * p.a * contacts - p.chi * x.eps, 1.0),
+        bounded(x.eps, stake * p.a * contacts - p.chi * x.eps, 1.0),
         *(
             ((1 + x.mu) * c - p.A * n - x.transfer) / (p.A * hours)
             for c, n in ((x.cs, x.ns), (x.ci, p.phi_i * x.ni), (x.cr, x.nr))
@@ -87,26 +66,26 @@ def _lecture_moves(p: Any, x: Any, new: Any) -> dict[str, Any]:
 
 
 def kubota_sir(result: em.Result) -> float:
-    p, x = _unpack(result)
+    p, x = unpack(result)
     new = p.pi * (1 - x.L) * x.S * (1 - x.L) * (1 - x.Q) * x.I
     working = (1 - x.L) * (x.S + x.R + (1 - x.Q) * x.I)
-    return _largest(
+    return largest(
         result, _lecture_moves(p, x, new), x.output_loss - (x.S + x.I + x.R + x.D - working)
     )
 
 
 def kubota_macro(result: em.Result) -> float:
-    p, x = _unpack(result)
+    p, x = unpack(result)
     c = p.A / ((1 + x.mu) * p.theta**0.5)
     healthy = (np.log(p.A / p.theta**0.5) - 0.5) / (1 - p.beta)
     ill = healthy * (1 - p.beta + p.beta * p.pi_r) / (1 - p.beta * (1 - p.pi_r - p.pi_d))
     Us, Ui, Ur, tau = (
-        _next(x.Us, healthy),
-        _next(x.Ui, ill),
-        _next(x.Ur, healthy),
+        led(x.Us, healthy),
+        led(x.Ui, ill),
+        led(x.Ur, healthy),
         p.pi * x.cs * x.I * c,
     )
-    return _largest(
+    return largest(
         result,
         _lecture_moves(p, x, tau * x.S),
         1 - x.cs * ((1 + x.mu) * p.theta / p.A * x.ns + p.beta * (Us - Ui) * p.pi * x.I * c),
@@ -119,7 +98,7 @@ def kubota_macro(result: em.Result) -> float:
 
 def getachew(result: em.Result) -> float:
     """The values are the closed forms of a stationary household."""
-    p, x = _unpack(result)
+    p, x = unpack(result)
     C1, C0 = p.A * x.L1 - x.M, p.A * (x.L0 - p.L_s) - x.M
     U1, U0 = (
         (c ** (1 - p.sigma) - 1) / (1 - p.sigma) - n ** (1 + p.theta) / (1 + p.theta)
@@ -144,19 +123,19 @@ def getachew(result: em.Result) -> float:
     }
     hours = (p.A * c**-p.sigma - n**p.theta for c, n in ((C1, x.L1), (C0, x.L0)))
     tax = x.M - p.alpha * ((1 - p.sigma) * U1 + 1) ** (1 / (1 - p.sigma))
-    return _largest(result, moves, *hours, tax, (x.chi - chi) * np.abs(square).clip(0, 1) ** 0.5)
+    return largest(result, moves, *hours, tax, (x.chi - chi) * np.abs(square).clip(0, 1) ** 0.5)
 
 
 def cmv(result: em.Result) -> float:
     """For a constant wage of 1."""
-    p, x = _unpack(result)
+    p, x = unpack(result)
 
     def u(c: Any) -> Any:
         return np.log(c) if p.sigma == 1 else c ** (1 - p.sigma) / (1 - p.sigma)
 
     vz, s, n = u(1.0) / (1 - p.beta), x.S + x.A, p.q + (1 - p.q) * x.p
     stay = np.correlate(np.pad(u(x.e), (0, 18), "edge")[1:], p.beta ** np.arange(18), "valid")
-    vh, vs = stay + p.beta**18 * ((1 - p.mu) * vz - p.mu * p.M), _next(x.vs, vz)
+    vh, vs = stay + p.beta**18 * ((1 - p.mu) * vz - p.mu * p.M), led(x.vs, vz)
     market = 1 - (1 - p.gamma * n * x.A / (n * s + x.R)) ** (p.rho_m * x.contacts)
     home = 1 - (1 - p.gamma * x.A / s) ** p.rho_n
     new, c = x.S * (n * market + (1 - n) * home), x.p + (1 - x.p) * x.e
@@ -171,7 +150,7 @@ def cmv(result: em.Result) -> float:
     }
     slope = c**-p.sigma * (1 - x.e) - p.beta * p.kappa * x.S / s * (market - home) * (vs - vh)
     value = p.q * u(1.0) + (1 - p.q) * u(c) + p.beta * (vs + admitted / s * (vh - vs))
-    return _largest(result, moves, _bounded(x.p, (1 - p.q) * slope, 1.0), x.vs - value)
+    return largest(result, moves, bounded(x.p, (1 - p.q) * slope, 1.0), x.vs - value)
 
 
 CHECKS: dict[str, Callable[[em.Result], float]] = {
@@ -180,6 +159,7 @@ CHECKS: dict[str, Callable[[em.Result], float]] = {
     "kubota-macro": kubota_macro,
     "getachew": getachew,
     "cmv": cmv,
+    **further_equations.CHECKS,
 }
 #: Ten times the solver's tolerance, since these residuals are scaled differently.
 LIMIT = 1e-8

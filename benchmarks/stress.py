@@ -63,9 +63,7 @@ def getachew(random: Random) -> em.Scenario:
         "v": (0, 0.003),
     }
     ranges |= {"alpha": (0, 0.01), "sigma": (1.5, 3), "a": (0.5, 1)}
-    return load("getachew-laissez-faire").replace(
-        **{name: random.uniform(*ends) for name, ends in ranges.items()}
-    )
+    return load("getachew-laissez-faire").replace(**_uniform(random, **ranges))
 
 
 def cmv(random: Random) -> em.Scenario:
@@ -77,12 +75,90 @@ def cmv(random: Random) -> em.Scenario:
     return scenario.replace(**moved, e=scenario.paths["e"] * random.uniform(0.7, 1.3))
 
 
+def _uniform(random: Random, **ranges: tuple[float, float]) -> dict[str, float]:
+    return {name: random.uniform(*ends) for name, ends in ranges.items()}
+
+
+def _transmission(scenario: em.Scenario, factor: float) -> dict[str, float]:
+    return {name: factor * scenario.parameters[name] for name in ("pi_1", "pi_2", "pi_3")}
+
+
+def aal(random: Random) -> em.Scenario:
+    return load("aal-benchmark").replace(
+        **_uniform(
+            random,
+            beta=(0.08, 0.3),
+            theta=(0.2, 0.9),
+            phi=(0.002, 0.02),
+            kappa=(0, 0.1),
+            vsl=(10, 150),
+        ),
+        test=random.integers(2),
+        initial_infected=_log_uniform(random, 1e-5, 0.05),
+        L=_step(random, 0.7, 730),
+    )
+
+
+def fjs(random: Random) -> em.Scenario:
+    return load("fjs-benchmark").replace(
+        **_uniform(
+            random, beta=(0.25, 0.6), gamma=(0.1, 0.2), kappa=(30, 500), rate=(0.3 / 365, 2 / 365)
+        ),
+        initial_infected=_log_uniform(random, 1e-6, 1e-2),
+        mu=_step(random, 1, 3000),
+    )
+
+
+def acww(random: Random) -> em.Scenario:
+    return load("acww-benchmark").replace(
+        **_uniform(
+            random,
+            beta=(0.5, 1.2),
+            theta=(0.5, 0.9),
+            eta=(0.6, 1),
+            chi=(5, 100),
+            doses=(0.002, 0.03),
+        ),
+        first_doses=random.integers(5, 41),
+        L=np.transpose([_step(random, 0.7, 78) for _ in range(3)]),
+    )
+
+
+def ert_capital(random: Random) -> em.Scenario:
+    scenario, dying = load("ert-capital"), _log_uniform(random, 0.0005, 0.005)
+    return scenario.replace(
+        **_transmission(scenario, random.uniform(0.8, 1.3)),
+        **_uniform(random, markup=(1, 1.5), alpha=(0.6, 0.75), delta=(0.04 / 52, 0.1 / 52)),
+        pi_d=dying,
+        pi_r=0.5 - dying,
+        initial_infected=_log_uniform(random, 1e-5, 1e-2),
+        mu=_step(random, 1, 500),
+    )
+
+
+def ert_endemic(random: Random) -> em.Scenario:
+    scenario, fatality = load("ert-endemic"), _log_uniform(random, 0.001, 0.01)
+    return scenario.replace(
+        **_transmission(scenario, random.uniform(0.7, 1.5)),
+        **_uniform(random, onset=(0.3, 1), wane=(1 / 260, 1 / 13)),
+        pi_d=fatality * 7 / 18,
+        pi_r=(1 - fatality) * 7 / 18,
+        initial_infected=_log_uniform(random, 1e-5, 1e-2),
+        mu=_step(random, 1, 500) + random.random(),
+    )
+
+
 DRAWS: dict[str, Callable[[Random], em.Scenario]] = {
     "sir-macro": sir_macro,
     "kubota-sir": kubota_sir,
     "kubota-macro": kubota_macro,
     "getachew": getachew,
     "cmv": cmv,
+    "aal": aal,
+    "fjs": fjs,
+    "acww": acww,
+    "ert-capital": ert_capital,
+    "ert-endemic": ert_endemic,
 }
 
 

@@ -18,6 +18,7 @@ from epimacro.cli import (
     console,
     data,
     listing,
+    new,
     optimize,
     repeat,
     solve,
@@ -28,6 +29,7 @@ from epimacro.errors import EpimacroWarning
 COMMANDS: dict[str, Callable[..., None]] = {
     "list": listing.list_presets,
     "describe": listing.describe,
+    "new": new.new,
     "solve": solve.solve,
     "optimize": optimize.optimize,
     "repeat": repeat.repeat,
@@ -36,6 +38,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "frontier": analyses.frontier,
     "sensitivity": analyses.sensitivity,
     "equilibria": analyses.equilibria,
+    "steady": analyses.steady,
     "data": data.data,
     "calibrate": calibrate.calibrate,
     "sweep": batches.sweep,

@@ -70,7 +70,7 @@ def test_infections_match_the_authors_matlab(shared):
 @pytest.mark.parametrize("name", ["ert-benchmark", "li-benchmark"])
 def test_no_household_gains_by_deviating(name):
     result = em.solve(em.load(name).replace(mu=[0.5] * 40))
-    p, x = independent._unpack(result)
+    p, x = independent.unpack(result)
     later = {kind: result.paths[kind][1:] for kind in ("Us", "Ui", "Ur")}
     x = type(x)(**{n: path[:-1] for n, path in vars(x).items()})
 
