@@ -9,7 +9,15 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import against_peers, coverage, further_models, processes, scaling, user_models
+from benchmarks import (
+    against_peers,
+    coverage,
+    explorer,
+    further_models,
+    processes,
+    scaling,
+    user_models,
+)
 from epimacro.batch.workers import core_count
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
@@ -30,6 +38,7 @@ PARTS = {
     "groups": scaling.groups,
     "cmv": scaling.hard_model,
     "cmv-policy": scaling.hard_policy,
+    "explorer": explorer.moves,
     "intervals": coverage.intervals,
 }
 

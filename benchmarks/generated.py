@@ -102,7 +102,7 @@ def generate(seed: int, largest: bool = True) -> em.Scenario:
             return {"V": np.zeros(size)}
 
         def unknowns(self) -> dict[str, em.Unknown]:
-            choice: dict[str, em.Unknown] = {"c": em.Choice(np.zeros(size), lower=-0.5)}
+            choice: dict[str, em.Unknown] = {"c": em.Choice(np.zeros(size), lower=-0.5, serves="V")}
             return (choice if chooses else {}) | ({"p": em.Unknown(0.0)} if clears else {})
 
         def transition(self, now: em.Namespace) -> dict[str, Any]:

@@ -20,6 +20,8 @@ SHARES |= {"aal": 200, "fjs": 50, "acww": 150, "ert-capital": 50, "ert-endemic":
 #: Welfare that counts as a worse optimum: in utils, or where it is in years of output, in those.
 WORSE, WORSE_IN_YEARS, IN_YEARS = 0.01, 0.001, ("aal", "acww")
 LONG_RUN = 1000
+#: What every fifth draw of these models solves, in place of the default problem.
+OTHER_PROBLEMS: dict[str, Any] = {"fjs": {"planner": "direct"}, "acww": {"instrument": ["L", "v"]}}
 _ipopt = Lock()
 
 
@@ -40,8 +42,7 @@ def draw(model: str, seed: int) -> tuple[em.Scenario, dict[str, Any]]:
     scenario = scenario.replace(**{n: 0.0 for n in ("mu", "L", "Q") if n in scenario.paths})
     # Getachew's model has no instrument, so a planner dictates its choices.
     options = {"planner": "direct"} if model == "getachew" else {}
-    if seed % 5 == 3:
-        options |= {"fjs": {"planner": "direct"}, "acww": {"instrument": ["L", "v"]}}.get(model, {})  # type: ignore[arg-type]
+    options |= OTHER_PROBLEMS.get(model, {}) if seed % 5 == 3 else {}
     return scenario, options | (_rule(model, scenario, random) if seed % 5 == 4 else {})
 
 

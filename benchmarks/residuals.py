@@ -21,7 +21,7 @@ def largest(result: em.Result, moves: dict[str, Any], *residuals: Any) -> float:
     return float(np.max([np.abs(residual).max() for residual in (*motion, *residuals)]))
 
 
-def led(path: np.ndarray, last: float) -> np.ndarray:
+def led(path: Any, last: float) -> np.ndarray:
     return np.append(path[1:], last)
 
 

@@ -11,6 +11,24 @@ from threading import current_thread, main_thread
 PAUSE = 1.0
 _display: ContextVar[Callable[[str], None] | None] = ContextVar("display", default=None)
 _due: ContextVar[list[float] | None] = ContextVar("due", default=None)
+_watcher: ContextVar[Callable[[Callable[[], str]], None] | None] = ContextVar(
+    "watcher", default=None
+)
+
+
+@contextmanager
+def watched_by(watcher: Callable[[Callable[[], str]], None]) -> Iterator[None]:
+    """Call `watcher` before each compilation and after each round. It may raise, to stop them."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def tell_watcher(describe: Callable[[], str]) -> None:
+    if watcher := _watcher.get():
+        watcher(describe)
 
 
 @contextmanager
@@ -40,6 +58,7 @@ def searching() -> Iterator[None]:
 
 
 def report(describe: Callable[[], str]) -> None:
+    tell_watcher(describe)
     due = _due.get()
     if due and time.monotonic() >= due[0]:
         due[0] = time.monotonic() + PAUSE

@@ -14,7 +14,7 @@ from tests.conftest import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.S)
-EXCUSES = {"run by CI", "needs a GPU", "needs a download", "needs a cluster"}
+EXCUSES = {"run by CI", "needs a GPU", "needs a download", "needs a cluster", "runs until stopped"}
 
 
 @pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")

@@ -52,7 +52,7 @@ class Program:
         x, guess, lower, upper = zip(*self.variables, strict=True)
         g, least, most = zip(*self.constraints, strict=True)
         problem = {"x": ca.vertcat(*x), "f": -scale * welfare, "g": ca.vertcat(*g)}
-        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 300}
+        ipopt: Any = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 300}
         quiet: dict[str, Any] = {"print_time": False, "show_eval_warnings": False}
 
         @cache

@@ -97,10 +97,10 @@ def fit(
         raise InputError(
             f"The data cover {covered} periods, more than the horizon of {scenario.horizon}."
         )
-    observed = tuple(
+    counterparts = tuple(
         (s.path, Labels.of(scenario.model, s.path), s.measure, s.rate, s.lag) for s in series
     )
-    measure = _Predictions(observed, covered)
+    measure = _Predictions(counterparts, covered)
     response = Response(
         scenario, box, drivers, measure, [(s.begins, s.ends, s.scale) for s in series]
     )

@@ -16,10 +16,7 @@ def optimize(
     instrument: shared.Instrument = None,
     bounds: shared.Bounds = None,
     objective: shared.Objective = None,
-    planner: Annotated[
-        str | None,
-        flag("--planner", "NAME", "Choose allocations: command, smart, smart-delivery or direct."),
-    ] = None,
+    planner: shared.Planner = None,
     window: Annotated[
         str | None, flag("--window", "FIRST:LAST", "The only periods in which policy may move.")
     ] = None,

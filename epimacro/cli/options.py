@@ -39,6 +39,10 @@ Objective = Annotated[
         "What to maximise: a summary figure, its negative (-deaths), or a .mod file's expression.",
     ),
 ]
+Planner = Annotated[
+    str | None,
+    flag("--planner", "NAME", "Choose allocations: command, smart, smart-delivery or direct."),
+]
 Surprise = Annotated[
     Texts,
     flag(
@@ -55,6 +59,7 @@ ExpectedDeaths = Annotated[
         "Average deaths over the dates when a vaccine or treatment may come.",
     ),
 ]
+NoCache = Annotated[bool, flag("--no-cache", None, "Do not use the cache of compiled programs.")]
 Device = Annotated[
     str | None, flag("--device", "cpu|gpu", "Where to compute. By default, a GPU if JAX has one.")
 ]
@@ -101,9 +106,7 @@ class Output:
     ] = "png"
     as_json: Json = False
     device: Device = None
-    no_cache: Annotated[
-        bool, flag("--no-cache", None, "Do not use the cache of compiled programs.")
-    ] = False
+    no_cache: NoCache = False
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

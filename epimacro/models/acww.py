@@ -15,7 +15,7 @@ class AcemogluChernozhukovWerningWhinston(EpidemicModel):
     group_labels = ("young", "middle", "old")
     panels = ("I", "S", "D", "C_gap", "L", "v")
 
-    size: Array = parameter([0.53, 0.26, 0.21], "Size of the group", "share", "(0, 1]")
+    size: Array = parameter([0.53, 0.26, 0.21], "Relative size of the group", "ratio", "(0, 1]")
     fatality: Array = parameter([0.001, 0.01, 0.06], "Fatality at first", "ratio", "(0, 0.5]")
     wage: Array = parameter([1, 1, 0.26], "Earnings, before scaling", "ratio", "(0, inf)")
     career: Array = parameter([32.5, 10, 2.5], "Working life left", "years", "[0, inf)")
@@ -37,13 +37,16 @@ class AcemogluChernozhukovWerningWhinston(EpidemicModel):
             "v": Exogenous("Share of the doses", "fraction", "[0, 1]", none, (0, 1), optional=True),
         }
 
+    def mean(self, by_group: Array) -> Array:
+        return by_group @ self.size / self.size.sum()
+
     def initial(self) -> dict:
-        few, nobody = 0.005 * self.size, 0 * self.size
-        return {"S": 0.99 * self.size, "I": few, "R": few, "V": nobody, "D": nobody}
+        few, nobody = 0.005 * self.size / self.size.sum(), 0 * self.size
+        return {"S": 198 * few, "I": few, "R": few, "V": nobody, "D": nobody}
 
     def flows(self, now: Namespace) -> tuple[Array, Array, Array]:
         """New infections, deaths, and the share of the doses that each group gets."""
-        out, strain = 1 - self.theta * now.L, self.fatality @ now.I / (self.fatality @ self.size)
+        out, strain = 1 - self.theta * now.L, self.fatality @ now.I / self.mean(self.fatality)
         new = self.beta * now.S * out * (self.contacts @ (self.eta * now.I * out))
         given = (now.t >= self.first_doses) * now.v
         return new, self.gamma * self.fatality * (1 + strain) * now.I, given
@@ -54,7 +57,7 @@ class AcemogluChernozhukovWerningWhinston(EpidemicModel):
         return now.plus(S=-new - doses, I=new - ended, R=ended - dying, V=doses, D=dying)
 
     def report(self, now: Namespace, later: Namespace) -> dict:
-        wage, (new, dying, given) = self.wage / (self.wage @ self.size), self.flows(now)
+        wage, (new, dying, given) = self.wage / self.mean(self.wage), self.flows(now)
         idle = self.xi * wage @ (now.L * now.S + (1 - self.eta * (1 - now.L)) * now.I)
         earnings = wage * (1 - (1 + self.r) ** (-52 * self.career)) / (52 * self.r)
         loss = idle / 52 + earnings @ dying

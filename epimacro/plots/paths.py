@@ -26,7 +26,7 @@ def plot_paths(
 ) -> Figure:
     """A panel for each named path, with a line for each result, over the first `periods`."""
     names = list(panels or _standard_panels(list(results.values())))
-    periods = periods or _eventful_periods(list(results.values()), names)
+    periods = periods or eventful_periods(list(results.values()), names)
     units = {result.scenario.model.period for result in results.values()}
     figure, axes = sheet(title, len(names))
     for name, panel in zip(names, axes, strict=True):
@@ -93,7 +93,7 @@ def _standard_panels(results: list[Result]) -> list[str]:
     return (alive or names)[:MOST_PANELS]
 
 
-def _eventful_periods(results: list[Result], names: list[str]) -> int:
+def eventful_periods(results: list[Result], names: list[str]) -> int:
     """How long it takes until every path has come within 0.5% of its range from where it ends."""
     last = 0
     for path in (np.asarray(r.paths[name]) for r in results for name in names if name in r.paths):

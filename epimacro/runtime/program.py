@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from epimacro.progress import tell_watcher
 from epimacro.runtime import store
 from epimacro.runtime.bounded import Bounded
 from epimacro.runtime.chores import do_chores, has_chores
@@ -103,6 +104,7 @@ class Program:
         with self._compiling:
             if found := _kept(name):
                 return found
+            tell_watcher(lambda: "Compiling. This happens once for each model, horizon and rule")
             built = (self._ahead.pop(name, None) or self._build(identity, args, static)).finish()
             # A file that the model reads, say, may have changed since the identity was taken.
             if not identity.is_current() and identity.renew().digest != identity.digest:

@@ -1,0 +1,109 @@
+"""Scenarios and results as the plain data that the page shows."""
+
+from typing import Any
+
+import numpy as np
+
+from epimacro.definition.entries import split_entries, stem_of
+from epimacro.errors import HorizonWarning
+from epimacro.explorer.controls import Subject
+from epimacro.explorer.question import MAX_HORIZON, Question
+from epimacro.policy.optimum import Optimum
+from epimacro.policy.ramsey import optimize_quietly
+from epimacro.policy.sensitivity import HEADLINES
+from epimacro.results.result import Result
+from epimacro.results.solve import solve_quietly
+from epimacro.results.tables import label, number
+
+TITLES = {"none": "No policy", "own": "Your policy", "best": "Optimal policy"}
+MOST_FIGURES, MOST_GROUPS = 8, 20
+
+
+def equilibria(question: Question) -> dict[str, Result]:
+    cases = {"none": question.untouched, "own": question.own}
+    return {name: solve_quietly(case) for name, case in cases.items() if case is not None}
+
+
+def optimum(question: Question, starts: int | None = None) -> Optimum:
+    return optimize_quietly(question.untouched, starts=starts, **question.options or {})
+
+
+def description(subject: Subject) -> dict[str, Any]:
+    scenario = subject.scenario
+
+    def panel(name: str) -> dict[str, Any]:
+        about = scenario.variable(name)
+        unit = {"unit": about.display_unit, "factor": about.display_factor}
+        return {"name": name, "title": label(name, about), **unit}
+
+    levers = [{**lever._asdict(), **panel(lever.name)} for lever in subject.levers]
+    rules = {"cap": subject.capped, "ceiling": subject.instruments, "start": True, "block": True}
+    return {
+        "name": scenario.name,
+        "period": scenario.model.period,
+        "first": int(scenario.first_period),
+        "horizon": scenario.horizon,
+        "view": subject.view,
+        "longest": max(MAX_HORIZON, scenario.horizon),
+        "sliders": [slider._asdict() for slider in subject.sliders],
+        "levers": levers,
+        "panels": list(map(panel, subject.panels)),
+        "rules": [
+            name for name, applies in rules.items() if applies and subject.problem is not None
+        ],
+        "notes": [*subject.notes, *_about_the_optimum(subject)],
+    }
+
+
+def _about_the_optimum(subject: Subject) -> list[str]:
+    if subject.problem is None:
+        return [
+            "There is no optimum, because the model names no instrument or no welfare. Start the "
+            "explorer with --instrument, --bounds and --objective to give them, or with --planner."
+        ]
+    return []
+
+
+def run(subject: Subject, result: Result) -> dict[str, Any]:
+    """One result's curves, its column of the table, and its notes."""
+    figures = {"welfare": float(result.welfare), **result.figures()}
+    shown = [name for name in (*HEADLINES, "consumption_loss") if name in figures]
+    cells = {}
+    for name in shown if len(shown) > 1 else list(figures)[:MOST_FIGURES]:
+        about = result.scenario.variable(name)
+        if not np.isnan(figures[name]):
+            title = "Welfare" if name == "welfare" else label(name, about)
+            cells[name] = [title, about.display_unit, number(figures[name], about)]
+    notes = [[text, issubclass(kind, HorizonWarning)] for text, kind in result.warnings()]
+    return {"curves": _curves(subject, result), "cells": cells, "notes": notes}
+
+
+def _curves(subject: Subject, result: Result) -> dict[str, dict[str, list[float]]]:
+    """Each panel's path by group. Under "" is their total if they are people, else their mean."""
+    scenario, curves = result.scenario, {}
+    for lever in subject.levers:
+        if stem_of(lever.name) in scenario.paths:
+            curves[lever.name] = {"": _short(scenario.economy.value_of(lever.name))}
+    for name in (name for name in subject.panels if name in result.paths):
+        columns = np.reshape(result.paths[name], (len(result.paths[name]), -1))
+        together = columns.sum(1) if scenario.variable(name).unit == "share" else columns.mean(1)
+        curves[name] = {"": _short(together)}
+        if 1 < columns.shape[1] <= MOST_GROUPS:
+            groups = split_entries(scenario.model, {name: result.paths[name]}, 1)
+            curves[name] |= {key[len(name) + 1 : -1]: _short(path) for key, path in groups.items()}
+    return curves
+
+
+def _short(path: Any) -> list[float]:
+    """Rounded far below what is drawn or read out, which halves the message."""
+    size = np.abs(path).max()
+    return np.round(path, 8 - int(np.log10(size)) if 1e-200 < size < np.inf else 0).tolist()
+
+
+def share_kept(results: dict[str, Result], best: Optimum) -> str:
+    """The share of the best gain in welfare that the person's own policy keeps, in percent."""
+    own = results.get("own", results["none"])
+    gained = float(best.gain)
+    return (
+        number(100 * float(own.welfare - results["none"].welfare) / gained) if gained > 0 else "-"
+    )
