@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from epimacro.definition.layout import Layout
+from epimacro.runtime.branching import only_if
 from epimacro.solver.equations import Arrays
 from epimacro.solver.period import Period, complementarity
 
@@ -99,23 +100,31 @@ class Households:
         return jnp.where(units > 0, reduced, 0.0).sum(1) < 0
 
     def _beaten_at_an_end(self, choice: str) -> Bool[Array, "choices T"]:
+        """An end that slopes inward is no maximum, and may lie beyond a pole of the utility."""
         entries = self._entries(choice)
 
-        def beaten(entry: Array, end: Array, outward: float) -> Array:
-            def along(own: Rows) -> Any:
-                step = jnp.broadcast_to(entry * outward, own.shape)
-                return jax.jvp(partial(self.aim, choice), (own,), (step,))
+        def rival(entry: Array, end: Array, outward: float) -> Array:
+            slope = -outward * self.conditions(jnp.where(entry, end, self.chosen))
+            return entry & (slope >= 0) & (jnp.abs(end - self.chosen) > 1e-6)
 
-            moved = jnp.where(entry, end, self.chosen)
-            (here, slope), (there, onward) = along(self.chosen), along(moved)
-            # What the slope here accounts for is within the tolerance. An end that slopes inward
-            # is no maximum, but may lie beyond a pole of the utility function.
-            explained = jnp.maximum(slope * jnp.abs(moved - self.chosen).sum(0), 0.0)
-            gain = there - here - explained
-            return entry & (gain > FLAT + 1e-12 * jnp.abs(here)) & (onward >= 0) & (gain < jnp.inf)
+        def higher(entry: Array, end: Array) -> Array:
+            step = jnp.where(entry, end - self.chosen, 0.0)
+            here, linear = jax.jvp(partial(self.aim, choice), (self.chosen,), (step,))
+            # What the slope here accounts for is within the solver's tolerance.
+            gain = self.aim(choice, self.chosen + step) - here - jnp.maximum(linear, 0.0)
+            return (gain > FLAT + 1e-12 * jnp.abs(here)) & (gain < jnp.inf)
 
-        both = jax.vmap(lambda x: beaten(x, self.lower, -1.0) | beaten(x, self.upper, 1.0))
-        return both(entries).any(0)
+        ends = jnp.stack([self.lower, self.upper])
+        rivals = jax.vmap(lambda x: jnp.stack([rival(x, ends[0], -1), rival(x, ends[1], 1)]))(
+            entries
+        )
+
+        def beaten() -> Array:
+            heights = jax.vmap(jax.vmap(higher, (None, 0)), (0, None))(entries, ends)
+            return (rivals & heights[:, :, None]).any((0, 1))
+
+        # Values cost far more than slopes, and a concave problem never needs them.
+        return only_if(rivals.any(), beaten, jnp.zeros(self.chosen.shape, bool))
 
 
 def all_maxima(period: Period, point: Point) -> Any:
