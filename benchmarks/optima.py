@@ -40,6 +40,8 @@ def draw(model: str, seed: int) -> tuple[em.Scenario, dict[str, Any]]:
     random = np.random.default_rng(seed)
     scenario = DRAWS[model](random)
     scenario = scenario.replace(**{n: 0.0 for n in ("mu", "L", "Q") if n in scenario.paths})
+    if model == "ert-endemic":  # Where a tax can end the disease, the best last rate is at a kink.
+        scenario = scenario.replace(pi_3=max(scenario.parameters["pi_3"], 0.39))
     # Getachew's model has no instrument, so a planner dictates its choices.
     options = {"planner": "direct"} if model == "getachew" else {}
     options |= OTHER_PROBLEMS.get(model, {}) if seed % 5 == 3 else {}

@@ -62,7 +62,7 @@ def explain(task: Task, ending: Ending, result: Optimum) -> None:
     elif status is Status.NOT_FINITE:
         progress, advice = "the objective's gradient is NaN or infinite", _NO_GRADIENT
     elif status is Status.STALLED:
-        advice = _STALLED
+        advice = _STALLED + _AT_THE_THRESHOLD * task.ends_steady()
     message = f"No optimal policy was found for {scenario.name}: {progress}. {advice}"
     raise ConvergenceError(message, result)
 
@@ -71,6 +71,10 @@ _NO_GRADIENT = "Look for a root, a norm or a logarithm at zero, or start from an
 _STALLED = (
     "The objective may have a kink there, such as a maximum that the model takes itself, or better "
     "policies no equilibrium. Try more starts, tighter bounds, blocks or a larger tolerance."
+)
+_AT_THE_THRESHOLD = (
+    " The best last level may be the very one at which the disease dies out, where the steady state "
+    "has a kink. Then set the last level yourself, and end the window one period before it."
 )
 
 
