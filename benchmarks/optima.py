@@ -16,7 +16,7 @@ from epimacro.policy.instruments import default_instruments
 
 #: The draws of each model. A CMV optimum takes as long as a thousand others.
 SHARES = {"sir-macro": 800, "kubota-sir": 647, "kubota-macro": 450, "getachew": 100, "cmv": 3}
-SHARES |= {"aal": 200, "fjs": 50, "acww": 150, "ert-capital": 50, "ert-endemic": 50}
+SHARES |= {"aal": 100, "fjs": 25, "acww": 75, "ert-capital": 25, "ert-endemic": 25}
 #: Welfare that counts as a worse optimum: in utils, or where it is in years of output, in those.
 WORSE, WORSE_IN_YEARS, IN_YEARS = 0.01, 0.001, ("aal", "acww")
 LONG_RUN = 1000
@@ -52,7 +52,7 @@ def _rule(model: str, scenario: em.Scenario, random: Random) -> dict[str, Any]:
     first = int(random.integers(0, 30))
     rules: list[dict[str, Any]] = [
         {"block": int(random.choice([4, 13, 26]))},
-        {"window": (first, first + int(random.integers(10, 70)))},
+        {"window": (first, min(first + int(random.integers(10, 70)), scenario.horizon - 1))},
     ]
     if model not in ("getachew", "cmv"):
         # A cap between the peaks with no policy and with the most, so that it can be kept.

@@ -73,8 +73,8 @@ _STALLED = (
     "policies no equilibrium. Try more starts, tighter bounds, blocks or a larger tolerance."
 )
 _AT_THE_THRESHOLD = (
-    " The best last level may be the very one at which the disease dies out, where the steady state "
-    "has a kink. Then set the last level yourself, and end the window one period before it."
+    " The best last level may be the very one at which the disease dies out, where the steady "
+    "state has a kink. Then set the last level yourself, and end the window one period before it."
 )
 
 
