@@ -19,7 +19,7 @@ from epimacro.runtime.rows import over_rows
 from epimacro.solver.adjoint import value_and_gradient
 from epimacro.solver.descent import Descent, Point, Scalar, Vector
 from epimacro.solver.equilibrium import describe
-from epimacro.solver.probe import probe_model, structure_of
+from epimacro.solver.probe import probe_model
 from epimacro.solver.stacked import Stacked, Trajectory
 
 MAX_EVALUATIONS = 2000
@@ -132,9 +132,6 @@ class RobustTask:
 
     def by_barrier(self, x: Any, scale: Any, weight: float) -> None:
         return None
-
-    def ends_steady(self) -> bool:
-        return structure_of(self.scenario.economy).ends_steady
 
     def is_cut_short(self, report: Report) -> Any:
         return np.False_

@@ -13,6 +13,7 @@ from epimacro.policy.starts import Ending
 from epimacro.policy.task import Task
 from epimacro.results.solve import solve, solve_quietly
 from epimacro.runtime.eager import needs_values
+from epimacro.solver.probe import structure_of
 from epimacro.solver.status import Status
 
 
@@ -62,7 +63,7 @@ def explain(task: Task, ending: Ending, result: Optimum) -> None:
     elif status is Status.NOT_FINITE:
         progress, advice = "the objective's gradient is NaN or infinite", _NO_GRADIENT
     elif status is Status.STALLED:
-        advice = _STALLED + _AT_THE_THRESHOLD * task.ends_steady()
+        advice = _STALLED + _AT_THE_THRESHOLD * structure_of(scenario.economy).ends_steady
     message = f"No optimal policy was found for {scenario.name}: {progress}. {advice}"
     raise ConvergenceError(message, result)
 

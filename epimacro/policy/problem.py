@@ -161,11 +161,13 @@ def solve_problem(
     ends = jax.vmap(outcome_at)(jax.tree.map(lambda *both: jnp.stack(both), *details[:2]))
     outcome, first = (jax.tree.map(itemgetter(index), ends) for index in (0, 1))
     prices = limits.prices(outcome, functions, terms.next_multipliers(details.excess))
+    scaled = details.unknowns.T / system.scale
     return report._replace(
         position=report.position._replace(unknowns=details.unknowns),
         status_code=outcome.status_code,
         residual=outcome.residual,
         objective=details.objective,
         excess=details.excess,
+        near_bound=(jnp.minimum(scaled - system.lower, system.upper - scaled) < 0.05).any(),
         findings=Findings(instruments.policy(report.position.x), outcome, first, prices),
     )

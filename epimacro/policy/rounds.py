@@ -73,6 +73,8 @@ class Report(NamedTuple):
     setbacks: Any
     #: Whatever else the caller wants of the last policy.
     findings: Any
+    #: Whether any unknown is near a bound. If none is, failed trials are no sign of a corner.
+    near_bound: Any = True
 
 
 def solve_trial(

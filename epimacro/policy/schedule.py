@@ -41,9 +41,6 @@ class Problem(Protocol):
     def by_barrier(self, x: Any, scale: Any, weight: float) -> Any:
         """What the barrier method reaches from `x`, or None if it does not suit the problem."""
 
-    def ends_steady(self) -> bool:
-        """If so, trials fail where two steady states meet, and no rounding of corners helps."""
-
     def is_cut_short(self, report: Report) -> Any:
         """Whether the horizon falls in the midst of things, which makes for several optima."""
 
@@ -172,8 +169,7 @@ def _after_descent(
     # A stall may only mean that this round's penalty is ill suited.
     troubled = (xp.isfinite(terms.patience) & (report.setbacks > 0)).any()
     stuck = impatient | report.stalled & (feasible | troubled)
-    unsolved = state.setbacks[UNSOLVED] * (method.thorough and not problem.ends_steady())
-    cornered = state.setbacks[KINKED] + unsolved > 0
+    cornered = state.setbacks[KINKED] + state.setbacks[UNSOLVED] * report.near_bound > 0
     kinked = method.thorough & exact & stuck & cornered & ~stationary
     settled = (report.optimality <= terms.tolerance) | report.stalled
     revise = settled | (state.violation > 1e-2) | (violation > 100 * report.optimality)

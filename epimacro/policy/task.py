@@ -78,9 +78,6 @@ class Task:
         static = {"objective": self.objective, "functions": self.functions}
         return _by_barrier(economy, instruments, self.limits, x, scale, weight, **static)
 
-    def ends_steady(self) -> bool:
-        return structure_of(self.scenario.economy).ends_steady
-
     def is_cut_short(self, report: Report) -> Any:
         moving = still_moving(report.findings.outcome, self.scenario.initial, IN_FULL_SWING, False)
         return moving & self.scenario.model.stationary_terminal
