@@ -16,7 +16,7 @@ from epimacro.policy.instruments import default_instruments
 
 #: The draws of each model. A CMV optimum takes as long as a thousand others.
 SHARES = {"sir-macro": 800, "kubota-sir": 647, "kubota-macro": 450, "getachew": 100, "cmv": 3}
-SHARES |= {"aal": 100, "fjs": 25, "acww": 75, "ert-capital": 25, "ert-endemic": 25}
+SHARES |= {"aal": 100, "fjs": 25, "acww": 75, "ert-capital": 8, "ert-endemic": 8}
 #: Welfare that counts as a worse optimum: in utils, or where it is in years of output, in those.
 WORSE, WORSE_IN_YEARS, IN_YEARS = 0.01, 0.001, ("aal", "acww")
 LONG_RUN = 1000

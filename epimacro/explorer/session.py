@@ -59,11 +59,14 @@ class Session:
         self._library, self._send = library, send
         self._lanes: dict[tuple[str, str], _Lane] = defaultdict(_Lane)
         self._latest: dict[str, Message] = {}
+        self._asked = threading.Condition()
         #: The last confirmed optimum, with what it depends on. Drawing a policy does not change it.
         self._best: tuple[str, Optimum] | None = None
 
     def ask(self, message: Message) -> None:
-        self._latest[message.kind] = message
+        with self._asked:
+            self._latest[message.kind] = message
+            self._asked.notify_all()
         shown = message.kind in ("main", "pin")
         self._submit(
             message, *(("equilibrium", self._solve) if shown else ("export", self._export))
@@ -140,7 +143,8 @@ class Session:
             except ConvergenceError as error:  # Another start may succeed, unless none can.
                 if error.result is None:
                     raise
-            time.sleep(QUIET)
+            with self._asked:
+                self._asked.wait_for(lambda: self._latest.get(message.kind) is not message, QUIET)
             self._require_current(message)
         show(self._confirmed(key, question), final=True)
 

@@ -86,10 +86,9 @@ def lifted_after(scenario: Scenario, names: Sequence[str], horizon: int) -> Scen
 
 def _continued(scenario: Scenario, names: Sequence[str], horizon: int, chosen: bool) -> Scenario:
     """Policy is lifted, unless the terminal values take it that the last level holds for ever."""
-    lifted = lifted_after(scenario, names, horizon)
-    if not (chosen and structure_of(scenario.economy).ends_steady):
-        return lifted
-    return scenario.replace(horizon=horizon)
+    if chosen and structure_of(scenario.economy).ends_steady:
+        return scenario.replace(horizon=horizon)
+    return lifted_after(scenario, names, horizon)
 
 
 def _extended(result: Result, horizon: int) -> Any:

@@ -102,10 +102,8 @@ def search_near(problem: Problem, ending: tuple[Search, Report], x: Any) -> tupl
         status_code=RUNNING,
     )
     if state.barrier_steps:
-        return _after_barrier(problem, begun, NEAR_WEIGHT) or (
-            begun._replace(evaluations=SLOW),
-            ending[1],
-        )
+        failure = begun._replace(evaluations=SLOW, status_code=float(Status.STALLED)), ending[1]
+        return _after_barrier(problem, begun, NEAR_WEIGHT) or failure
     return until_done(_stepper(problem, Method(ranges or state.width > 0, ranges)), begun)
 
 

@@ -70,13 +70,12 @@ def _deliver(scenario: Scenario, verdict: _Verdict) -> None:
 def _as_made(model: Model, horizon: int) -> _Verdict:
     leaves, structure = jax.tree.flatten(model)
     key = structure, horizon, *[(x.shape, x.tobytes()) for x in map(np.asarray, leaves)]
-    known = _verdicts.get(key)
-    if known is None or not known.identity.is_current():
-        now = known and known.identity.renew()
-        same = known and now and now.digest == known.identity.digest
-        fresh = known._replace(identity=now) if same else _verdict(Scenario(model, horizon=horizon))  # type: ignore[union-attr, arg-type]
-        return _verdicts.put(key, fresh)
-    return known
+    if (known := _verdicts.get(key)) is not None:
+        if known.identity.is_current():
+            return known
+        if (identity := known.identity.renew()).digest == known.identity.digest:
+            return _verdicts.put(key, known._replace(identity=identity))
+    return _verdicts.put(key, _verdict(Scenario(model, horizon=horizon)))
 
 
 def _verdict(scenario: Scenario) -> _Verdict:

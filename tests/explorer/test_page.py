@@ -65,6 +65,7 @@ def test_a_meeting(page, serve, cli, tmp_path):
     before = page.locator("[data-panel=I] .curve.best").get_attribute("d")
     page.get_by_role("button", name="Pin this run").click()
 
+    page.get_by_text("More parameters").click()
     page.locator("[data-parameter=pi_3] [type=range]").press("ArrowRight")
     settle(page)
     assert page.locator("[data-panel=I] .curve.best").get_attribute("d") != before
