@@ -12,6 +12,7 @@ import jax
 from benchmarks import (
     against_peers,
     coverage,
+    dynare_size,
     explorer,
     further_models,
     processes,
@@ -26,6 +27,7 @@ PARTS = {
     "start-up": processes.start_up,
     "stages": processes.stages,
     "batches": processes.batches,
+    "dynare-size": dynare_size.sectors,
     "subclass": user_models.subclass,
     "casadi": against_peers.casadi,
     "further": further_models.beside_ipopt,

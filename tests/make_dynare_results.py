@@ -3,6 +3,7 @@
 Needs Octave and Dynare (Debian's `dynare` package). The tests read only what this writes.
 """
 
+import subprocess
 import sys
 from pathlib import Path
 
@@ -26,8 +27,27 @@ for share = 0.5:0.01:1
 end
 """
 
+SNIPPETS = RESULTS / "snippets.txt"
+
+
+def snippets():
+    """Each line sets `r`, and may use `p`."""
+    return [line for line in SNIPPETS.read_text().splitlines() if line and line[0] != "%"]
+
+
+def store_octaves_answers():
+    shown = "printf('%s\\n', jsonencode({size(r), sprintf('%.17g ', double(r))}))"
+    script = "\n".join(f"clear; p = 1.5; {line}\n{shown}" for line in snippets())
+    command = ["octave", "--no-gui", "-q"]
+    done = subprocess.run(command, input=script, capture_output=True, text=True, check=True)
+    SNIPPETS.with_suffix(".jsonl").write_text(done.stdout)
+
+
 if __name__ == "__main__":
-    for case in sys.argv[1:] or CASES:
+    for case in sys.argv[1:] or [*CASES, "snippets"]:
+        if case == "snippets":
+            store_octaves_answers()
+            continue
         file, defines = CASES[case]
         flags = [f"{name}={value}" for name, value in defines.items()]
         paths, _ = dynare.run(EXAMPLES / file, flags, STEPS if case == "ert" else None)

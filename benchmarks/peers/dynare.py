@@ -31,6 +31,9 @@ if oo_.deterministic_simulation.status
   dlmwrite('paths.csv', solved, '-append', 'precision', '%.12g');
 end
 """
+_DRAWING = """area axis bar box figure gca gcf get grid hold legend line nexttile orient plot print
+rplot saveas set sgtitle subplot suptitle text tiledlayout title xlabel xlim xline xticks ylabel
+ylim yline"""
 
 
 def installed() -> bool:
@@ -83,3 +86,47 @@ fprintf('BEST %g\\n', min(times));
 """
     paths, output = run(source, solver=solver, polish=False)
     return paths, float(output.partition("BEST ")[2].split()[0])
+
+
+def run_as_published(
+    source: Path,
+    copied: Sequence[Path] = (),
+    before: str = "",
+    after: str = "",
+    flags: str = "",
+    first_line: str = "",
+    timeout: float = 300,
+) -> tuple[pd.DataFrame | None, str]:
+    """Dynare's paths for a file under its own name, or None, and its output.
+
+    It runs in a copy of the folder, with the `copied` folders' files beside it, between two pieces
+    of Matlab. Functions that draw do nothing, since Octave may have no display.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(shutil.copytree(source.parent, Path(scratch, "run")))
+        for other in copied:
+            shutil.copytree(other, folder, dirs_exist_ok=True)
+        (folder / source.name).write_bytes(first_line.encode() + source.read_bytes())
+        for name in _DRAWING.split():
+            stub = f"function varargout = {name}(varargin), varargout = cell(1, nargout); end"
+            Path(scratch, f"{name}.m").write_text(stub)
+        script = f"""addpath {DYNARE}; warning off; dynare_config; addpath {scratch}; {before}
+            dynare {source.stem} nolog nograph noclearall nopathchange {flags}
+            {after}
+            {_SAVE}"""
+        try:
+            output = subprocess.run(
+                ["octave", "--no-gui", "-q", "--eval", script],
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
+                check=False,
+                timeout=timeout,
+            ).stdout
+        except subprocess.TimeoutExpired:
+            return None, ""
+        saved = folder / "paths.csv"
+        paths = pd.read_csv(saved) if saved.exists() else None
+    return None if paths is None or paths.empty else paths, output

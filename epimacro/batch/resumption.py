@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epimacro.batch.chunks import PATH, Job, run_chunk
+from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.policy.instruments import no_policy
 from epimacro.policy.ramsey import with_objective
@@ -20,7 +21,6 @@ from epimacro.solver.probe import model_identity
 
 #: Saved rows that are solved again, where the identities of the two models cannot be compared.
 SAMPLE = 8
-_VERSION_1_MODULES = {"epimacro.dynare.model": "epimacro.files.dynare.model"}
 
 
 def signature(job: Job, rows: pd.DataFrame) -> dict[str, str]:
@@ -69,19 +69,35 @@ def _hash(described: Any, *arrays: Any) -> str:
     return digest.hexdigest()
 
 
-def version_1_inputs(job: Job, rows: pd.DataFrame) -> str:
-    """The `inputs` of a version 1 folder, which knows a model by its name alone."""
+def fits_version_1(inputs: Any, job: Job, rows: pd.DataFrame, done: list[pd.DataFrame]) -> bool:
+    """Whether a version 1 folder has these inputs. It knows a model by its name alone."""
     scenario: Any = job.scenario
+    if isinstance(scenario.model, OwnSolver):
+        return _same_rows(job, rows, done)
     kind = type(scenario.model)
     module = re.sub(r"^(user_model_[0-9a-f]{16})_\d+$", r"\1", kind.__module__)
-    blueprint = repr(getattr(scenario.model, "blueprint", ""))
-    model = _VERSION_1_MODULES.get(module, module), kind.__name__, blueprint
+    model = module, kind.__name__, "''"
     values = {**scenario.model.settings(), **scenario.paths}
-    return _hash(
+    return inputs == _hash(
         (model, list(rows), sorted((job.policy or {}).items()), job.policy is None, job.path),
         *jax.tree.leaves((values, scenario.initial, scenario.first_period)),
         rows.to_numpy(),
     )
+
+
+def _same_rows(job: Job, rows: pd.DataFrame, done: list[pd.DataFrame]) -> bool:
+    """Version 1 hashed its own reading of a Dynare file, so the saved rows are compared instead."""
+    if not done:
+        return True
+    saved = pd.concat(done)
+    if ("gain" in saved) != (job.policy is not None) or not {*rows} <= {*saved}:
+        return False
+    if not saved[list(rows)].equals(rows.reindex(saved.index)):
+        return False
+    first = saved[saved["status"] == "converged"][:1]
+    if job.policy is None or first.empty:
+        return True
+    return np.allclose(run_chunk(job, first[list(rows)])["gain"], first["gain"], rtol=1e-4)
 
 
 def reproduces(job: Job, varied: list[str], done: list[pd.DataFrame]) -> bool:

@@ -98,6 +98,12 @@ def _horizon(text: str) -> int | str:
         return text
 
 
+def _number_or_text(text: str, name: str) -> Any:
+    """Text must be in quotes, so that a slip in a number is not taken for it."""
+    quoted = re.fullmatch(r"'(.*)'|\"(.*)\"", text)
+    return quoted[0][1:-1] if quoted else numbers(text, name)
+
+
 def scenario_of(source: str, changes: Changes) -> Scenario:
     defines = dict(
         pairs([text if "=" in text else f"{text}=1" for text in changes.defines or ()], "-D")
@@ -105,7 +111,17 @@ def scenario_of(source: str, changes: Changes) -> Scenario:
     nonnegative = [
         name for text in changes.nonnegative or () for name in re.findall(r"[^,\s]+", text)
     ]
-    scenario = load(source, defines=defines, nonnegative=nonnegative)
+    scenario = load(
+        source,
+        defines=defines,
+        nonnegative=nonnegative,
+        include=changes.include or (),
+        variables={
+            name: _number_or_text(text, name)
+            for name, text in pairs(changes.variables, "--variable")
+        },
+        period=changes.period,
+    )
     if changes.horizon is not None:
         scenario = scenario.replace(horizon=_horizon(changes.horizon))
     settings = {name: numbers(text, name) for name, text in pairs(changes.settings, "--set")}

@@ -89,6 +89,17 @@ class Changes:
         Texts,
         flag("--nonnegative", "NAMES", "A .mod file's variables that may not be negative: S,I,R."),
     ] = None
+    include: Annotated[
+        Texts,
+        flag("--include", "DIR", "A further folder that a .mod file may read. Repeatable.", "-I"),
+    ] = None
+    variables: Annotated[
+        Texts, flag("--variable", "NAME=VALUE", "Give a .mod file a Matlab variable. Repeatable.")
+    ] = None
+    period: Annotated[
+        str | None,
+        flag("--period", "day|week|month|quarter|year", "How long a .mod file's period is."),
+    ] = None
 
 
 @dataclass(frozen=True)

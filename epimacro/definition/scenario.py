@@ -21,6 +21,7 @@ from epimacro.definition.entries import (
 from epimacro.definition.layout import dictionary
 from epimacro.definition.model import Model
 from epimacro.definition.module import Module, with_fields
+from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.population import with_states
 from epimacro.definition.slips import explained
 from epimacro.definition.values import (
@@ -120,8 +121,11 @@ class Scenario(Module):
 
     @property
     def cold_start(self) -> np.ndarray:
-        """A warm start that holds nothing, so that cold and warm solves share a program."""
-        return np.full((self.unknown_count, self.horizon), np.nan)
+        """A warm start that holds nothing of any result, so that cold and warm solves share a
+        program.
+        """
+        own = self.model.own_start(self.horizon) if isinstance(self.model, OwnSolver) else None
+        return np.full((self.unknown_count, self.horizon), np.nan) if own is None else own
 
     def with_model(self, model: Model, **origin: Any) -> "Scenario":
         """The same dates, starting point and paths, for a variant of the model."""

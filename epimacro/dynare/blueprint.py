@@ -1,63 +1,67 @@
-"""What a Dynare file comes down to. Numbers in it are nodes of one expression graph."""
+"""What a Dynare file comes down to: equations, and where each of their numbers is kept."""
 
 import hashlib
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from epimacro.dynare.graph import Node
+import numpy as np
 
-
-class Equation(NamedTuple):
-    """`left = right`, with the variable and bounds of its complementarity condition, if any."""
-
-    left: int
-    right: int
-    label: str
-    bounded: tuple[str, int | None, int | None] | None = None
+from epimacro.dynare.algebra.graph import Node
+from epimacro.dynare.calibration import Calibration
+from epimacro.dynare.sparse.route import Route
+from epimacro.dynare.system import Problem, System
 
 
-class Shock(NamedTuple):
-    """An exogenous variable's value in one of Dynare's periods, or in a run of them."""
+class Claim(NamedTuple):
+    """A steady state that the problem relies on, with the slots of its variables and parameters."""
 
-    name: str
-    first: int
-    last: int
-    value: int
-    multiplies: bool
+    where: str
+    slots: tuple[int, ...]
+    tolerance: float
+
+
+class Objective(NamedTuple):
+    nodes: tuple[Node, ...]
+    output: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Blueprint:
-    nodes: tuple[Node, ...]
-    endogenous: tuple[str, ...]
-    exogenous: tuple[str, ...]
+    system: System
     long_names: dict[str, str]
-    #: Each parameter's last value. A `settable` node there lets the user replace it.
-    parameters: dict[str, int]
-    equations: tuple[Equation, ...]
-    static_equations: tuple[Equation, ...]
-    #: How far back and ahead the equations read each variable.
-    lags: dict[str, int]
-    leads: dict[str, int]
-    #: Each variable's value before period 1 (by lag), after the last, and in STEADY_STATE().
-    history: dict[tuple[str, int], int]
-    terminal: dict[str, int]
-    steady: dict[str, int]
-    #: Steady states that the file relies on: where, and the nodes of the variables and parameters.
-    claims: tuple[tuple[str, dict[str, int]], ...]
-    shocks: tuple[Shock, ...]
-    periods: int
+    calibration: Calibration
+    #: The file's last problem, with a slot of the calibration in place of each number.
+    slots: Problem
+    claims: tuple[Claim, ...]
     #: The parameters that change between the file's calls of the solver, with each call's value.
-    route: dict[str, tuple[float, ...]]
+    easing: dict[str, tuple[float, ...]]
+    #: The equations whose terms are so large that their rounding would exceed the tolerance.
+    large_terms: frozenset[int]
+    #: The number in each slot at the file's own values.
+    levels: np.ndarray = field(compare=False)
+    #: How the file reached its last problem, and how to run it again with other parameters.
+    route: Route = field(compare=False)
+    rerun: Callable[[Mapping[str, float], "Blueprint"], Any] = field(compare=False)
     nonnegative: tuple[str, ...] = ()
-    objective: int | None = None
+    objective: Objective | None = None
+    period: str = "period"
+
+    def exogenous_slots(self, horizon: int) -> np.ndarray:
+        """Past the file's own horizon, each path keeps its terminal value."""
+        own, ends = self.slots.exogenous, self.slots.after[len(self.system.endogenous) :, :1]
+        return np.hstack([own, ends])[:, np.minimum(np.arange(horizon), own.shape[1])]
 
     # A compiled program is looked up by its blueprint on every call, so comparing must be quick.
     @cached_property
     def digest(self) -> str:
-        text = repr([getattr(self, field.name) for field in fields(self)])
-        return hashlib.sha256(text.encode()).hexdigest()
+        parts = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+        parts |= {
+            "slots": [x.tolist() for x in self.slots],
+            "large_terms": sorted(self.large_terms),
+        }
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def __repr__(self) -> str:
         return f"Blueprint({self.digest})"

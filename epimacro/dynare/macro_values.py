@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from lark import Tree
 
-from epimacro.dynare.graph import COMPARISONS
+from epimacro.dynare.algebra.graph import COMPARISONS
 from epimacro.errors import InputError, unknown_name
 
 MAX_ITEMS = 100_000

@@ -1,21 +1,22 @@
 """Dynare's macro processor: directives and @{...}."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from epimacro.dynare.folders import Folders
+from epimacro.dynare.harmless import HARMLESS_FLAGS
 from epimacro.dynare.macro_values import MAX_DEPTH, Evaluator, Function, show, truth
 from epimacro.dynare.source import DynareError, Line, Place, at, parse
 from epimacro.errors import InputError
-from epimacro.text import read_text
 
 MAX_LINES = 100_000
 MAX_CHARACTERS = 5_000_000
 _DIRECTIVE = re.compile(r"\s*@#\s*([a-zA-Z]*)(.*)")
 _SUBSTITUTION = re.compile(r'@\{((?:"[^"]*"|[^}"])*)\}')
+_OPTIONS = re.compile(r"\s*//\s*--\+\s*options:([^+]*)\+--")
 _CLOSERS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
 
 
@@ -34,9 +35,15 @@ def _parsed(start: str, text: str) -> Any:
     return parse("macro", start, text)
 
 
-def expand(path: Path, defines: Mapping[str, Any]) -> tuple[list[Line], list[str]]:
+def expand(
+    path: Path, defines: Mapping[str, Any], folders: Folders | None = None
+) -> tuple[list[Line], list[str]]:
     """The file's lines after all macros, and notes on them."""
-    expander = _Expander(path.parent)
+    expander = _Expander(folders or Folders(path.parent))
+    first_line = expander.folders.text(path).partition("\n")[0]
+    with at(Place(path.name, 1)):
+        own = expander.first_line_options(first_line)
+    defines = {**own, **defines}
     for name, value in defines.items():
         with at(f"-D {name}"):
             expander.define_outside(name, value)
@@ -74,11 +81,27 @@ def _nest(lines: Iterator[Line], opener: _Directive | None, depth: int) -> list[
 
 
 class _Expander:
-    def __init__(self, folder: Path) -> None:
-        self.macros, self.folders = Evaluator(), [folder]
+    def __init__(self, folders: Folders) -> None:
+        self.macros, self.folders = Evaluator(), folders
+        self.further: list[Path] = []
         self.lines: list[Line] = []
         self.characters = 0
         self.outside: set[str] = set()
+
+    def first_line_options(self, line: str) -> dict[str, str]:
+        """Follow the flags for Dynare in `// --+ options: ... +--`. Returns their definitions."""
+        listed, defines = _OPTIONS.match(line), {}
+        for option in re.findall(r'(?:[^\s,"\[]|"[^"]*"|\[[^\]]*\])+', listed[1]) if listed else ():
+            if option.startswith("-D"):
+                name, _, value = option[2:].partition("=")
+                defines[name] = value or "true"
+            elif option.startswith("-I"):
+                self.further.append(self.folders.roots[0] / option[2:])
+            elif option.partition("=")[0] not in HARMLESS_FLAGS:
+                raise InputError(
+                    f"Dynare's flag {option} could change the result, and is not supported."
+                )
+        return defines
 
     def define_outside(self, name: str, value: Any) -> None:
         if not re.fullmatch(r"[A-Za-z_]\w*", name):
@@ -90,7 +113,7 @@ class _Expander:
         self.outside.add(name)
 
     def include(self, path: Path, depth: int) -> None:
-        texts = read_text(path, MAX_CHARACTERS).split("\n")
+        texts = self.folders.text(path).split("\n")
         self.macros.spend(len(texts) + 200)
         lines = (Line(text, Place(path.name, number)) for number, text in enumerate(texts, 1))
         self._run(_nest(lines, None, depth), path.parent, depth)
@@ -141,11 +164,14 @@ class _Expander:
                     f"Includes may be nested at most {MAX_DEPTH} deep. Does a file include itself?"
                 )
             name = show(self._value(argument))
-            places = [place / name for place in (*self.folders, folder)]
-            # Unlike Path.is_file, this does not raise for a name that is too long.
-            self.include(next(filter(os.path.isfile, places), places[0]), depth + 1)
+            if not (found := self.folders.find(name, (*self.further, folder))):
+                raise InputError(
+                    f"There is no file {name[:200]} beside the model. Name its "
+                    "folder with --include."
+                )
+            self.include(found, depth + 1)
         elif word == "includepath":
-            self.folders.append(folder / show(self._value(argument)))
+            self.further.append(folder / show(self._value(argument)))
         elif word == "error":
             raise InputError(f"The file stops itself: {show(self._value(argument))}")
         elif word == "echo":

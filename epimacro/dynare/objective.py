@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from epimacro.definition.namespace import Namespace
-from epimacro.dynare.blueprint import Blueprint
-from epimacro.dynare.equations import Equations
-from epimacro.dynare.graph import Graph, evaluate, needed
+from epimacro.dynare.algebra.graph import Graph, evaluate, needed
+from epimacro.dynare.blueprint import Blueprint, Objective
+from epimacro.dynare.driver.equations import Equations
 from epimacro.dynare.source import at, parse
 from epimacro.errors import InputError
 
@@ -19,10 +19,10 @@ _OVER_TIME = {"sum": 1, "mean": 1, "final": 1, "discounted": 2}
 
 def with_objective(blueprint: Blueprint, expression: str) -> Blueprint:
     """An expression in period 1; `sum`, `mean`, `final` and `discounted` span them all."""
-    graph = Graph(blueprint.nodes)
+    graph, system = Graph(), blueprint.system
     symbols = Equations(graph)
-    symbols.kinds = dict.fromkeys(blueprint.endogenous + blueprint.exogenous, "variable")
-    symbols.kinds |= dict.fromkeys(blueprint.parameters, "parameter")
+    symbols.kinds = dict.fromkeys(system.row, "variable")
+    symbols.kinds |= dict.fromkeys(blueprint.calibration.parameters, "parameter")
 
     def over_time(name: str, arguments: list[Any]) -> int | None:
         if _OVER_TIME.get(name) != len(arguments):
@@ -34,15 +34,15 @@ def with_objective(blueprint: Blueprint, expression: str) -> Blueprint:
         for operation, _, read in (
             graph.nodes[index] for index in needed(graph.nodes, [objective])
         ):
-            if operation == "variable" and -read[1] > blueprint.lags.get(read[0], 0):
+            if operation == "variable" and -read[1] > system.lags.get(read[0], 0):
                 raise InputError(
                     f"{read[0]}({read[1]}) has no value, as no equation looks that far back."
                 )
-    return dataclasses.replace(blueprint, nodes=tuple(graph.nodes), objective=objective)
+    return dataclasses.replace(blueprint, objective=Objective(tuple(graph.nodes), objective))
 
 
 def objective_value(model: Any, paths: Namespace) -> Array:
-    periods = np.arange(len(paths[model.blueprint.endogenous[0]]), dtype=float)
+    periods = np.arange(len(paths[model.system.endogenous[0]]), dtype=float)
 
     def leaf(operation: str, constant: Any, *arguments: Any) -> Any:
         if operation == "variable":
@@ -54,4 +54,5 @@ def objective_value(model: Any, paths: Namespace) -> Array:
             return (path * arguments[1] ** periods).sum()
         return path[-1] if operation == "final" else getattr(path, operation)()
 
-    return jnp.ravel(evaluate(model.blueprint.nodes, [model.blueprint.objective], leaf)[0])[0]
+    nodes, output = model.blueprint.objective
+    return jnp.ravel(evaluate(nodes, [output], leaf)[0])[0]

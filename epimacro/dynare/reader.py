@@ -1,164 +1,191 @@
 """From a .mod file to a scenario."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epimacro.definition.scenario import Scenario
 from epimacro.dynare.blueprint import Blueprint
+from epimacro.dynare.driver.extraction import blueprint_of
+from epimacro.dynare.driver.preprocessing import Preprocessed
+from epimacro.dynare.driver.running import run_file
+from epimacro.dynare.driver.session import Session
+from epimacro.dynare.driver.solving import Solution
+from epimacro.dynare.driver.splitting import split
+from epimacro.dynare.folders import Folders
+from epimacro.dynare.large_model import MOST_TRACED, LargeDynareModel
 from epimacro.dynare.macro_values import show
 from epimacro.dynare.macros import expand
-from epimacro.dynare.matlab import Interpreter, calls_solver, flatten, nest
+from epimacro.dynare.matlab.tokens import NAME
+from epimacro.dynare.matlab.values import Array, matrix, string
 from epimacro.dynare.model import DynareModel
-from epimacro.dynare.source import DynareError, Place, at
-from epimacro.dynare.splitting import split
-from epimacro.dynare.workspace import Workspace
-from epimacro.errors import unknown_name
+from epimacro.dynare.source import Line, Place, at
+from epimacro.errors import InputError, unknown_name
 from epimacro.notes import note
 
-MAX_VARIABLES = 1000
-ROUTE_POINTS = 50
+PERIODS = ("day", "week", "month", "quarter", "year")
 
 
-def read_dynare(path: Path, defines: Mapping[str, Any], nonnegative: Sequence[str]) -> Scenario:
+class Reading(NamedTuple):
+    blueprint: Blueprint
+    notes: list[str]
+
+
+def read_dynare(
+    path: Path,
+    defines: Mapping[str, Any] | None = None,
+    nonnegative: Sequence[str] = (),
+    include: Sequence[str | Path] = (),
+    variables: Mapping[str, Any] | None = None,
+    period: str | None = None,
+) -> Scenario:
     nonnegative = [nonnegative] if isinstance(nonnegative, str) else nonnegative
-    blueprint, notes = read_blueprint(path, defines, nonnegative)
+    include = [include] if isinstance(include, str | Path) else include
+    if period is not None and period not in PERIODS:
+        raise unknown_name("length of a period", str(period), PERIODS)
+    blueprint, notes = read_blueprint(path, defines or {}, include, variables)
+    endogenous = blueprint.system.endogenous
     with at(path.name):
-        scenario = Scenario(DynareModel.of(blueprint), path.stem)
+        for name in (name for name in nonnegative if name not in endogenous):
+            raise unknown_name("non-negative variable", name, endogenous)
+        blueprint = dataclasses.replace(
+            blueprint, nonnegative=tuple(nonnegative), period=period or "period"
+        )
+        kind = LargeDynareModel if len(endogenous) > MOST_TRACED else DynareModel
+        scenario = Scenario(kind.of(blueprint), path.stem)
     for text in notes:
         note(text, stacklevel=4)
-    options = {
-        "defines": tuple((n, show(v)) for n, v in defines.items()),
-        "nonnegative": tuple(nonnegative),
+    options: dict[str, Any] = {
+        "include": tuple(str(Path(folder).resolve()) for folder in include),
+        "variables": tuple(
+            (name, _frozen(np.asarray(x).tolist())) for name, x in (variables or {}).items()
+        ),
+        "period": period,
     }
-    return scenario.with_origin(model=str(path.resolve()), **options)
+    return scenario.with_origin(
+        model=str(path.resolve()),
+        defines=tuple((name, show(value)) for name, value in (defines or {}).items()),
+        nonnegative=tuple(nonnegative),
+        **{name: value for name, value in options.items() if value},
+    )
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def read_blueprint(
-    path: Path, defines: Mapping[str, Any], nonnegative: Sequence[str] = ()
-) -> tuple[Blueprint, list[str]]:
+    path: Path,
+    defines: Mapping[str, Any],
+    include: Sequence[str | Path] = (),
+    variables: Mapping[str, Any] | None = None,
+) -> Reading:
     """What the file's last call of the solver solves, and notes on how the file was read."""
-    lines, notes = expand(path, defines)
-    items, workspace = list(nest(split(lines))), Workspace()
-    # Nothing after the last call of the solver can change its result.
-    end = max(
-        (index + 1 for index, item in enumerate(items) if calls_solver(item)), default=len(items)
-    )
-    interpreter = Interpreter(workspace)
-    interpreter.run(items[:end])
-    skipped = interpreter.skipped + [
-        place for statement in flatten(items[end:]) for place in statement.places
-    ]
-    if skipped:
-        notes.append(f"Skipped lines that do not change the result: {_listed(skipped)}.")
-    with at(path.name):
-        return _blueprint(workspace, path.name, nonnegative, notes), notes
+    folders = Folders(path.parent, include)
+    lines, notes = expand(path, defines, folders)
+    given = {name: _matlab_value(name, value) for name, value in (variables or {}).items()}
+    reading = Recipe(path.name, lines, folders, given).run({})
+    return reading._replace(notes=notes + reading.notes)
 
 
-def _blueprint(
-    workspace: Workspace, file: str, nonnegative: Sequence[str], notes: list[str]
-) -> Blueprint:
-    model = workspace.model
-    lags, leads = model.reach(file)
-    endogenous = model.named("endogenous")
-    if (size := len(endogenous) + sum(lags.values()) + sum(leads.values())) > MAX_VARIABLES:
-        raise DynareError(
-            file,
-            f"With its leads and lags the model has {size:,} variables; "
-            f"the limit is {MAX_VARIABLES:,}.",
+def _matlab_value(name: str, value: Any) -> Array:
+    if not NAME.fullmatch(name):
+        raise InputError(f"{name!r} is not the name of a Matlab variable.")
+    if isinstance(value, str):
+        return string(value)
+    try:
+        return matrix(np.asarray(value, float))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The Matlab variable {name} must be a number, an array or text."
+        ) from None
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """All that it takes to run a file."""
+
+    file: str
+    lines: list[Line]
+    folders: Folders
+    given: dict[str, Array]
+
+    def run(self, overrides: Mapping[str, tuple[int, float]]) -> Reading:
+        with at(self.file), np.errstate(all="ignore"):
+            parts = split(self.lines)
+            model = Preprocessed(parts.commands, self.file)
+            session = Session(parts, model, self.folders, Path(self.file).stem, overrides)
+            session.given = self.given
+            solution = run_file(session, self.file)
+            for before, line in pairwise(self.lines):
+                if before.place in session.skipped and line.text.strip(" \t;") == "end":
+                    session.skipped.add(line.place)
+            return Reading(blueprint_of(session, solution, self.again), _notes(session, solution))
+
+    def again(self, values: Mapping[str, float], old: Blueprint) -> Blueprint:
+        """With these parameters in place of their last assignments, which a branch may move."""
+
+        def last_assignments(blueprint: Blueprint) -> dict[str, tuple[int, float]]:
+            nodes, last = blueprint.calibration.nodes, blueprint.calibration.parameters
+            return {
+                name: (nodes[last[name]][2][1], x) for name, x in values.items() if name in last
+            }
+
+        for _ in range(3):
+            new = self.run(overrides := last_assignments(old)).blueprint
+            if last_assignments(old := new) == overrides and len(overrides) == len(values):
+                return new
+        raise InputError(
+            f"{', '.join(values)} cannot be set, because the value decides which assignment in "
+            f"{self.file} is the last. Set it in the file."
         )
-    if workspace.setup is None:
-        workspace.prepare(Place(file, 1))
-    before, history, terminal, shocks, periods = workspace.setup  # type: ignore[misc]
-    if periods is None:
-        notes.append(
-            f"The file sets no number of periods, so there are {DynareModel.default_horizon}."
-        )
-    parameters = workspace.solves[-1] if workspace.solves else workspace.parameters
-    for name in workspace.used_parameters():
-        if name not in parameters or any(name not in values for _, values in workspace.claims):
-            raise DynareError(
-                file, f"The parameter {name} has no value by the time that it is needed."
-            )
-    for name in nonnegative:
-        if name not in endogenous:
-            raise unknown_name("non-negative variable", name, endogenous)
-    equations = tuple(model.dynamic)
-    if not workspace.complementarity and any(equation.bounded for equation in equations):
+
+
+def _notes(session: Session, solution: Solution) -> list[str]:
+    notes, model, system = list(session.notes), session.model, solution.call.system
+    if model.has_bounds and not any(equation.bounded for equation in system.equations):
         notes.append(
             "As in Dynare, the mcp tags are ignored, because the solver is called without lmmcp."
         )
-        equations = tuple(equation._replace(bounded=None) for equation in equations)
-    if len(workspace.shocks) > len(shocks):
+    if session.shocks_pending:
         notes.append("As in Dynare, shocks set after perfect_foresight_setup have no effect.")
-    zero = workspace.graph.number(0)
-    past = {
-        (name, lag): before.get(name, zero) if history is None else history.get((name, lag), zero)
-        for name, depth in lags.items()
-        for lag in range(1, depth + 1)
-    }
-    for shock in (shock for shock in shocks if shock.first == 0 and (shock.name, 1) in past):
-        scaled = workspace.graph.add("*", past[shock.name, 1], shock.value)
-        past[shock.name, 1] = scaled if shock.multiplies else shock.value
-    steady = workspace.all_levels()
-    claims = {repr(values): (where, values) for where, values in workspace.claims[::-1]}
-    relied_on = [
-        c
-        for c in claims.values()
-        if any(
-            all(c[1].get(n) == end.get(n) for n in endogenous) for end in (before, terminal, steady)
+    if session.news_pending:
+        notes.append(
+            "As in Dynare, blocks with learnt_in have no effect on perfect_foresight_solver."
         )
-    ]
-    route = _route(workspace, parameters)
-    return Blueprint(
-        nodes=tuple(workspace.graph.nodes),
-        endogenous=endogenous,
-        exogenous=model.named("exogenous"),
-        long_names=model.long_names,
-        parameters={
-            name: parameters[name] for name in model.named("parameter") if name in parameters
-        },
-        equations=equations,
-        static_equations=tuple(model.static),
-        lags=lags,
-        leads=leads,
-        history=past,
-        terminal={name: terminal.get(name, zero) for name in steady},
-        steady=steady,
-        claims=tuple(relied_on),
-        shocks=shocks,
-        periods=DynareModel.default_horizon if periods is None else periods,
-        route=route,
-        nonnegative=tuple(nonnegative),
-    )
+    for name, place in session.namesakes.items():
+        own, other = (
+            solution.call.problem.parameters[session.position[name]],
+            session.base.variables.get(name),
+        )
+        if (
+            isinstance(other, Array)
+            and other.size == 1
+            and other.data.item() != own
+            and name in system.used_parameters
+        ):
+            notes.append(
+                f"As in Dynare, the assignment at {place} sets a Matlab "
+                f"variable {name}, and not the "
+                "parameter. To change that, give it a line of its own, or use set_param_value."
+            )
+    for name in session.given.keys() - session.used:
+        notes.append(
+            f"The value given for {name} has no effect: the file does not read "
+            "it, or sets its own first."
+        )
+    if session.skipped:
+        notes.append(f"Skipped lines that do not change the result: {_listed(session.skipped)}.")
+    return list(dict.fromkeys(notes))
 
 
-def _route(workspace: Workspace, final: dict[str, int]) -> dict[str, tuple[float, ...]]:
-    """The values that the file's own loop steps through, thinned to at most `ROUTE_POINTS`."""
-    solves = workspace.solves
-    kept = (
-        [
-            solves[k]
-            for k in np.unique(np.linspace(0, len(solves) - 1, ROUTE_POINTS).round()).astype(int)
-        ]
-        if solves
-        else []
-    )
-    moving = [
-        name for name in final if any(solve.get(name, final[name]) != final[name] for solve in kept)
-    ]
-    return {
-        name: tuple(workspace.constant(solve.get(name, final[name])) for solve in kept)
-        for name in moving
-    }
-
-
-def _listed(places: list[Place]) -> str:
+def _listed(places: set[Place]) -> str:
     files = []
-    for file, group in groupby(sorted(set(places)), lambda place: place.file):
+    for file, group in groupby(sorted(places), lambda place: place.file):
         runs = [
             [line for _, line in run]
             for _, run in groupby(enumerate(p.line for p in group), lambda pair: pair[1] - pair[0])

@@ -26,6 +26,23 @@ class DynareError(InputError):
         super().__init__(f"{place}: {message}" if message else place)
 
 
+class NotUnderstood(InputError):
+    """Matlab that may be right, but cannot be followed.
+
+    It is an error only if the model needs it.
+    """
+
+    place: Place | None = None
+    #: The earlier line that was not understood, if this one only used its outcome.
+    origin: Any = None
+
+
+class MatlabError(InputError):
+    """What Matlab itself stops at, and a file may catch."""
+
+    place: Place | None = None
+
+
 class Line(NamedTuple):
     text: str
     place: Place
@@ -39,7 +56,7 @@ def at(place: Place | str) -> Iterator[None]:
     except DynareError:
         raise
     except InputError as error:
-        raise DynareError(place, str(error)) from None
+        raise DynareError(getattr(error, "place", None) or place, str(error)) from None
     except RecursionError:
         raise DynareError(place, "This is nested too deeply.") from None
 
@@ -52,7 +69,7 @@ def _parser(grammar: str, starts: tuple[str, ...]) -> Lark:
 
 _STARTS = {
     "macro": ("expression", "loop", "definition"),
-    "statements": ("statement", "expression", "row"),
+    "statements": ("statement", "expression"),
 }
 
 

@@ -17,21 +17,27 @@ def load(
     *,
     defines: Mapping[str, Any] | None = None,
     nonnegative: Sequence[str] = (),
+    include: Sequence[str | Path] = (),
+    variables: Mapping[str, Any] | None = None,
+    period: str | None = None,
 ) -> Scenario:
     """A preset, or a `.toml`, `.py` or `.mod` file, or the scenario of a saved result.
 
-    A `.py` file is run as code. `defines` sets a Dynare file's macro variables, and `nonnegative`
-    names those of its variables that may not fall below zero.
+    A `.py` file is run as code. The other arguments are for a Dynare file: its macro variables,
+    those of its variables that may not fall below zero, further folders that it may read, Matlab
+    variables for it, and the length of its period, such as "week".
     """
     if not isinstance(source, str | Path):
         raise InputError(f"Expected a preset's name or a file's path, not {source!r}.")
     path = Path(source)
-    if not (defines or nonnegative):
+    options: dict[str, Any] = {"defines": defines, "nonnegative": nonnegative, "include": include}
+    options |= {"variables": variables, "period": period}
+    if not any(options.values()):
         if path.suffix.lower() == ".toml":
             return read_scenario(path)
         if is_record(source):
             return load_result(path).scenario
-    return load_model(source, defines, nonnegative)
+    return load_model(source, **options)
 
 
 def is_record(source: str | Path) -> bool:

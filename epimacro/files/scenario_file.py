@@ -22,9 +22,9 @@ FORMAT_VERSION = 1
 _ENTRIES = {
     **dict.fromkeys(("format_version", "shortest_horizon", "first_period"), int),
     "horizon": (int, str),
-    **dict.fromkeys(("model", "name", "planner", "objective"), str),
-    **dict.fromkeys(("parameters", "paths", "initial", "past", "defines"), dict),
-    "nonnegative": list,
+    **dict.fromkeys(("model", "name", "planner", "objective", "period"), str),
+    **dict.fromkeys(("parameters", "paths", "initial", "past", "defines", "variables"), dict),
+    **dict.fromkeys(("nonnegative", "include"), list),
 }
 
 
@@ -84,8 +84,11 @@ def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
         # A result that was moved together with its model still opens.
         beside = folder / Path(model).name
         model = beside if beside.exists() and not (folder / model).exists() else folder / model
+    options = {
+        name: document.get(name) for name in ("defines", "nonnegative", "variables", "period")
+    }
     scenario = load_model(
-        model, defines=document.get("defines"), nonnegative=document.get("nonnegative", ())
+        model, include=[folder / str(x) for x in document.get("include", ())], **options
     )
     scenario = with_objective(scenario, document.get("objective", "welfare"))[0]
     return planner_scenario(scenario, document["planner"]) if "planner" in document else scenario
@@ -99,8 +102,10 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
             f"{scenario.name} cannot be saved, because nothing says where its model is defined. "
             "Put the model in a .py file and open that with epimacro.load."
         )
-    if "defines" in origin:
-        origin.update(defines=dict(origin["defines"]), nonnegative=list(origin["nonnegative"]))
+    for name in origin.keys() & {"defines", "variables"}:
+        origin[name] = {key: _plain(value) for key, value in origin[name]}
+    for name in origin.keys() & {"nonnegative", "include"}:
+        origin[name] = list(origin[name])
     return {
         "format_version": FORMAT_VERSION,
         "name": scenario.name,

@@ -1,6 +1,5 @@
 """Where a model comes from: a preset, a Python file or a Dynare file."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,25 +7,32 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.models import MODELS, PRESETS
 
+_FOR_DYNARE = {
+    "defines": "macro variables",
+    "nonnegative": "non-negative variables",
+    "include": "folders to include",
+    "variables": "variables for Matlab",
+    "period": "lengths of a period",
+}
+
 
 def presets() -> dict[str, str]:
     """The name and description of each built-in scenario."""
     return {name: preset.description for name, preset in PRESETS.items()}
 
 
-def load_model(
-    source: str | Path, defines: Mapping[str, Any] | None = None, nonnegative: Sequence[str] = ()
-) -> Scenario:
+def load_model(source: str | Path, **for_dynare: Any) -> Scenario:
     """The scenario of a preset, or of a `.py` or `.mod` file."""
-    path = Path(source)
-    if (defines or nonnegative) and path.suffix.lower() != ".mod":
-        raise InputError("Macro variables and non-negative variables apply only to a .mod file.")
+    path, for_dynare = Path(source), {name: x for name, x in for_dynare.items() if x}
+    if for_dynare and path.suffix.lower() != ".mod":
+        listed = " and ".join(_FOR_DYNARE[name] for name in for_dynare)
+        raise InputError(f"{listed.capitalize()} apply only to a .mod file.")
     if isinstance(source, str) and (source in PRESETS or source in MODELS):
         return _built_in(source)
     if path.suffix.lower() == ".mod":
         from epimacro.dynare.reader import read_dynare
 
-        return read_dynare(path, defines or {}, nonnegative)
+        return read_dynare(path, **for_dynare)
     if path.suffix.lower() == ".py":
         from epimacro.files.python_file import read_python
 

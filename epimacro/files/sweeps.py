@@ -15,7 +15,7 @@ import pandas as pd
 from epimacro.batch import sweeping
 from epimacro.batch.chunks import Job
 from epimacro.batch.designs import checked_rows
-from epimacro.batch.resumption import reproduces, signature, version_1_inputs
+from epimacro.batch.resumption import fits_version_1, reproduces, signature
 from epimacro.data.cells import to_numbers
 from epimacro.data.grid import read_grid
 from epimacro.data.series import about_file
@@ -97,8 +97,13 @@ def _difference(
     saved: dict[str, Any], asked: dict[str, str], job: Job, rows: pd.DataFrame, done: list[Any]
 ) -> str:
     """How the saved sweep differs from the one asked for, if it does."""
-    inputs = version_1_inputs(job, rows) if saved.get("format_version", 1) == 1 else asked["inputs"]
-    if saved.get("inputs") != inputs:
+    if saved.get("format_version", 1) == 1:
+        same = saved.get("rows") == len(rows) and fits_version_1(
+            saved.get("inputs"), job, rows, done
+        )
+    else:
+        same = saved.get("inputs") == asked["inputs"]
+    if not same:
         return "different inputs"
     if asked["traced_by"] and asked["traced_by"] == saved.get("traced_by"):
         same = asked["model"] == saved.get("model")

@@ -120,7 +120,9 @@ def splice(*segments: Segment) -> History:
     for result, length, after in list(zip(results, lengths, segments[1:], strict=False))[::-1]:
         opening.update({name: opening[source] for name, source in after.inherits})
         if length:
-            opening = _hindsight(result.scenario.economy, result.paths, length, opening)
+            opening = _hindsight(
+                result.scenario.economy, result.paths, result.unknowns, length, opening
+            )
     revalued = {name: np.concatenate([[opening[name]], paths[name][1:]]) for name in paths}
     revalued.setdefault("t", dates[0] + np.arange(sum(lengths), dtype=float))
     welfare, summary = _figures(first.scenario.model, revalued, last.final)
@@ -153,7 +155,9 @@ def _arrivals(results: list[Result], lengths: list[int]) -> Iterator[tuple[Array
             yield before, after
 
 
-def _revalue(economy: Economy, paths: Arrays, length: Array, afterwards: Named) -> Any:
+def _revalue(
+    economy: Economy, paths: Arrays, packed: Array, length: Array, afterwards: Named
+) -> Any:
     """The first row of every path, given the values that really follow `length` periods."""
     system = Stacked(economy)
     baseline = system.model.value_baseline()
@@ -162,7 +166,8 @@ def _revalue(economy: Economy, paths: Arrays, length: Array, afterwards: Named) 
         for name, end in system.terminal.items()
     }
     states = {name: paths[name] for name in system.initial}
-    unknowns = {name: paths[name] / scale for name, scale in system.scales.items()}
+    unknowns = system.unknowns.unpack_paths(packed / system.scale[:, None])
+    paths = {**system.natural(unknowns), **paths}
 
     def backward(later: Arrays, period: Any) -> tuple[Arrays, Arrays]:
         index, opening, *rest = period

@@ -6,6 +6,7 @@ import numpy as np
 
 from epimacro.definition.economy import Economy
 from epimacro.definition.entries import entry_names, split_entries
+from epimacro.definition.own_solver import OwnSolver
 from epimacro.results.result import Result
 from epimacro.runtime.program import Program
 from epimacro.solver.maxima import Households
@@ -55,6 +56,9 @@ def explain_failure(result: Result, tolerance: float) -> str:
     if result.status == Status.NOT_A_MAXIMUM:
         return _explain_minimum(result)
     scenario = result.scenario
+    model, far_off = scenario.model, not result.residual < 1e-7
+    if far_off and isinstance(model, OwnSolver) and (cause := model.diagnosis(scenario.economy)):
+        return f"No equilibrium was found for {scenario.name}: {cause}"
     residual, violations, paths, states, later = inspect(scenario.economy, result.unknowns)
     reached = all(np.isfinite(path).all() for path in states.values())
     no_terminal = [name for name in later if reached and np.isnan(later[name][-1]).any()]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, HorizonWarning, InputError, unknown_name
 from epimacro.notes import collecting, note
@@ -18,7 +19,7 @@ from epimacro.results.result import Result
 from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
-from epimacro.solver.equilibrium import Outcome, equilibrium
+from epimacro.solver.equilibrium import Outcome, equilibrium, judged
 from epimacro.solver.period import Period
 from epimacro.solver.probe import probe_model
 from epimacro.solver.status import Status
@@ -26,6 +27,7 @@ from epimacro.solver.status import Status
 TOLERANCE = 1e-9
 RESTARTS, _NOT_A_MAXIMUM = 5, int(Status.NOT_A_MAXIMUM)
 _equilibrium = Program(equilibrium, probe_model)
+_judged = Program(judged, probe_model, draft=True)
 
 
 def solve(
@@ -64,7 +66,31 @@ def solve(
 
 def _attempt(economy: Economy, start: Any, tolerance: float) -> Outcome:
     inputs = economy, start, tolerance
-    return _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
+    return (
+        _with_own_solver(*inputs) or _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
+    )
+
+
+@needs_values
+def _with_own_solver(economy: Economy, start: Any, tolerance: float) -> Outcome | None:
+    """The first search that converges, or else the failure that came closest."""
+    model, failures = economy.model, list[Outcome]()
+    if not isinstance(model, OwnSolver):
+        return None
+    for search in model.solver_order():
+        if search == "compiled":
+            outcome = _equilibrium(economy, start, tolerance, thorough=True)
+        else:
+            found, steps = model.own_solution(economy, np.asarray(start))
+            doubtful = search == "cautious" and (found is None or not model.is_plausible(found))
+            if doubtful or (found is None and failures):
+                continue
+            outcome = _judged(economy, start if found is None else found, tolerance)
+            outcome = outcome._replace(steps=np.int64(steps))
+        if outcome.converged:
+            return outcome
+        failures.append(outcome)
+    return min(failures, key=lambda outcome: np.nan_to_num(outcome.residual, nan=np.inf))
 
 
 @needs_values
@@ -152,6 +178,8 @@ def _warm_start(scenario: Scenario, start: Any) -> Any:
         return jnp.pad(kept, ((0, 0), (0, max(missing, 0))), constant_values=np.nan)
     if not isinstance(start, Mapping):
         raise InputError("A warm start must be a result, or a dictionary of paths by name.")
+    if isinstance(scenario.model, OwnSolver):
+        start = scenario.model.as_unknowns(start, scenario.horizon)
     layout = Period(scenario.model.setup()).unknowns
     for name in start.keys() - layout.shapes.keys():
         raise unknown_name("unknown of the model", name, layout.shapes)

@@ -129,8 +129,7 @@ def _described(system: Stacked, stationary: Stationary, point: Vector, anchor: A
     # A state that goes on counting is shown as it is at the horizon.
     states = stationary.unpack(point - growth)[0]
     now = {**states, **system.natural(unknowns), **given, **values}
-    levels = {**now, **floats(model.report(Namespace(now), Namespace(values)))}
-    levels = {n: x for n, x in levels.items() if n[0] != "_" and (n != "t" or not system.dated)}
+    levels = system.visible(now, floats(model.report(Namespace(now), Namespace(values))))
     periods = jax.tree.map(lambda x: x[None], (states, later, unknowns, given))
     valid = jnp.isfinite(point).all() & all_maxima(system, lax.stop_gradient(periods))
     for name, variable in model.variables().items():

@@ -11,6 +11,7 @@ from epimacro.definition.economy import Economy
 from epimacro.definition.layout import dictionary
 from epimacro.definition.namespace import Namespace
 from epimacro.runtime.identity import recomputed, traced_once
+from epimacro.solver.dense import largest
 from epimacro.solver.globalization import MAX_ATTEMPTS, globalize
 from epimacro.solver.implicit import implicit_solution
 from epimacro.solver.maxima import all_maxima
@@ -50,6 +51,19 @@ def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool 
     return recomputed(outcome_of, economy, found, status)
 
 
+def judged(economy: Economy, unknowns: Packed, tolerance: Any) -> Outcome:
+    """The outcome at unknowns that were found elsewhere, in natural units. Not differentiable."""
+    system = Stacked(economy)
+    at = system.simulate(_scaled(system, unknowns))
+    residual, none = largest(jnp.abs(system.residual(at)[0])), jnp.zeros((), int)
+    found = Iterate(at, residual, none, none)
+    return describe(
+        system,
+        found,
+        _status(system, found, (residual <= tolerance) & system.admissible(at), tolerance),
+    )
+
+
 def search(
     economy: Economy, start: Packed, tolerance: Any, thorough: bool, attempts: Any = MAX_ATTEMPTS
 ) -> tuple[Iterate, Code]:
@@ -58,8 +72,11 @@ def search(
     A `thorough` search runs Newton's method with the exact preconditioner up to `attempts` times.
     """
     found, solved = _search(economy, start, tolerance, attempts, thorough=thorough)
-    system = Stacked(economy)
-    return found, first_that_holds(
+    return found, _status(Stacked(economy), found, solved, tolerance)
+
+
+def _status(system: Stacked, found: Iterate, solved: Array, tolerance: Any) -> Code:
+    return first_that_holds(
         (
             solved & all_maxima(system, (*system.arguments(found.at), system.given)),
             Status.CONVERGED,
@@ -71,13 +88,17 @@ def search(
     )
 
 
+def _scaled(system: Stacked, unknowns: Packed) -> Packed:
+    return jnp.where(jnp.isnan(unknowns), system.flat_guess(), unknowns / system.scale[:, None])
+
+
 @traced_once
 def _search(
     economy: Economy, start: Packed, tolerance: Array, attempts: Array, thorough: bool
 ) -> tuple[Iterate, Bool[Array, ""]]:
     system = Stacked(economy)
     cold = jnp.isnan(start).all()
-    start = jnp.where(jnp.isnan(start), system.flat_guess(), start / system.scale[:, None])
+    start = _scaled(system, start)
     globalized = thorough and system.unknowns.size > 0
     if system.model.stiff and globalized:
         found, solved = initial_iterate(system, start), cold & False

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.slips import explained
 from epimacro.runtime.bounded import Bounded
 from epimacro.runtime.identity import Identity, identify, shapes_of
@@ -73,6 +74,8 @@ def _probe(economy: Economy, functions: Any) -> tuple[Any, Any]:
         "default_paths": lambda: model.default_paths(system.horizon),
         "parameters": lambda: model.with_parameters(**model.parameters()),
     }
+    if isinstance(model, OwnSolver):
+        del optional["parameters"], optional["ease"]
     arrays = {
         "bounds": (system.scale, system.guess, system.lower, system.upper),
         "boundary": (system.initial, system.terminal, system.given),
@@ -91,6 +94,7 @@ def _probe(economy: Economy, functions: Any) -> tuple[Any, Any]:
         [list(rule.shapes) for rule in (system.closure.steady, system.closure.unchanging)],
         [(name, variable.labels) for name, variable in declared.items() if variable.labels],
         model.group_labels,
+        isinstance(model, OwnSolver) and model.fingerprint(),
         {name: variables[name].valid for name in sorted(outcome.paths) if name in variables},
     )
     return arrays, facts

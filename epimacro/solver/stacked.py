@@ -175,10 +175,12 @@ class Stacked(Period):
 
         baseline = self.model.value_baseline()
         values, later = jax.tree.map(lambda path: path + baseline, (at.values, later))
-        paths = {**shown, **values, **jax.vmap(report)(shown, values, later)}
-        return {
-            n: path for n, path in paths.items() if n[0] != "_" and (n != "t" or not self.dated)
-        }
+        return self.visible({**shown, **values}, jax.vmap(report)(shown, values, later))
+
+    def visible(self, own: Named, reported: Named) -> Arrays:
+        """All but the date and the names that start with an underscore."""
+        undated = {name: x for name, x in own.items() if name != "t" or not self.dated}
+        return {name: x for name, x in {**undated, **reported}.items() if name[0] != "_"}
 
     def whole(self, paths: Arrays) -> Namespace:
         """Paths as `welfare` and `summary` read them, with their dates."""

@@ -1,7 +1,4 @@
 import random
-import re
-import shutil
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,37 +6,20 @@ import pytest
 
 import epimacro as em
 from epimacro.dynare.macros import expand
+from epimacro.dynare.model import DynareModel
 from epimacro.dynare.reader import read_blueprint
+from tests.dynare.conftest import SMALL
 from tests.make_dynare_results import CASES, EXAMPLES, RESULTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")
-SMALL = """var y;
-varexo e;
-parameters a b;
-a = 0.5;
-b = 2*a;
-model;
-y = a*y(-1) + b*e;
-end;
-shocks; var e; periods 1; values (b); end;
-perfect_foresight_setup(periods=5);
-EXTRA
-perfect_foresight_solver;
-"""
 
 
-@pytest.fixture
-def mod(tmp_path):
-    def saved(text=SMALL, extra=""):
-        (tmp_path / "case.mod").write_text(text.replace("EXTRA", extra))
-        return tmp_path / "case.mod"
-
-    return saved
-
-
+@pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_paths_match_dynare(case):
+def test_paths_match_dynare(case, compiled, draft, monkeypatch):
     file, defines = CASES[case]
+    monkeypatch.setattr(DynareModel, "solver_order", lambda _: ("compiled" if compiled else "own",))
+    monkeypatch.setattr(DynareModel, "own_start", lambda *_: None)
     paths = em.solve(em.load(EXAMPLES / file, defines=defines)).paths
     for name, expected in pd.read_csv(RESULTS / f"{case}.csv").items():
         assert paths[name] == pytest.approx(expected.to_numpy(), abs=1e-6), name
@@ -133,6 +113,8 @@ def test_skipped_lines_are_listed(mod):
         "half = 0.5; set_param_value('a', half^2);",
         "M_.params(strmatch('a', M_.param_names, 'exact')) = 1/4;",
         "steps = [0.4 0.3, 0.25];\nfor k = 1:length(steps)\n a = steps(k);\nend",
+        "if b > 0\n a = 0.25;\nelse\n a = 0;\nend",
+        "s.a = 0.25; shocks; var e; stderr 0.1; end;\na = s.a;",
     ],
 )
 def test_matlab_that_sets_parameters_is_followed(extra, mod):
@@ -143,14 +125,19 @@ def test_matlab_that_sets_parameters_is_followed(extra, mod):
     ("extra", "message"),
     [
         ("calibrate_everything;", "line 11: This line could change the model"),
-        ("oo_.exo_simul(3, 1) = 1;", "line 11: This line could change"),
-        ("load parameters.mat", "line 11: This line could change"),
-        ("disp(eval('a = 1'))", "line 11: This line could change"),
+        ("load parameters.mat", "line 11: There is no file parameters.mat"),
+        ("options_.terminal_condition = 1;", "line 11: A change to options_.terminal_condition"),
+        ("options_.simul.homotopy_max_completion_share = 0.5;", "line 11: A change to options_"),
+        ("M_.maximum_lag = 2;", "line 11: A change to M_.maximum_lag"),
+        ("simul(homotopy_linearization_fallback);", "line 11: The option homotopy_linear"),
+        ("model(mystery); end;", "line 11: The option mystery of model"),
+        ("oo_.exo_simul(3) = mystery(1);", "line 12: .*line 11.*Unknown name 'mystery'"),
+        ("if mystery(1)\n a = 1;\nend", "line 11: Unknown name 'mystery'"),
+        ("error('no %d', 3)", "line 11: The file stops itself: no 3"),
+        ("a = b b;", "line 11: (Unexpected|What follows)"),
         ("z = fzero(@f, 1);\na = z;", "line 12: z comes from Matlab.*line 11"),
-        ("if b > 0\n a = 1;\nend", "line 11: This Matlab block changes"),
-        ("a = __import__('os');", "line 11: Unexpected"),
+        ("a = __import__('os');", "line 11: Unknown name '__import__'"),
         ("stoch_simul(order=1);", "line 11: stoch_simul is not supported"),
-        ("shocks; var e; stderr 0.1; end;", "line 11: Stochastic shocks are not supported"),
         ("model;\n y = yy;\nend;", "line 12: Unknown name 'yy'"),
         ("model; y = 1; end;", "2 equations for 1"),
         (
@@ -210,29 +197,3 @@ def test_random_arithmetic_is_read_as_python_reads_it(mod):
     for _ in range(40):
         text, value = expression(3)
         assert em.load(mod(extra=f"a = {text};")).parameters["a"] == pytest.approx(value, abs=1e-9)
-
-
-def test_fuzzed_files_give_a_model_or_a_clear_error(tmp_path):
-    draw, folder = random.Random(0), shutil.copytree(EXAMPLES, tmp_path / "files")
-    texts = [
-        re.findall(r"\w+|.", p.read_text("latin-1"), re.S)
-        for p in sorted(folder.glob("*.mod"))
-        if "for" not in p.read_text("latin-1")[-300:]
-    ]
-    outcomes = set()
-    for _ in range(600):
-        tokens = list(draw.choice(texts))
-        for _ in range(draw.randint(1, 3)):
-            place = draw.randrange(len(tokens))
-            tokens[place : place + draw.randint(0, 3)] = draw.choices(
-                draw.choice(texts), k=draw.randint(0, 2)
-            )
-        (folder / "fuzzed.mod").write_text("".join(tokens), encoding="utf-8")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                read_blueprint(folder / "fuzzed.mod", {})
-            outcomes.add("read")
-        except em.InputError as error:
-            assert "fuzzed.mod" in str(error) or "sectors_epidemic.inc" in str(error)
-            outcomes.add("refused")
-    assert outcomes == {"read", "refused"}

@@ -19,14 +19,15 @@ Lookup = Callable[[str, int], int]
 MAX_NODES = 500_000
 MAX_SHIFT = 200
 
+#: A longer sum or product is built as a balanced tree, so that the graph stays shallow.
+LONGEST_CHAIN = 12
+
 _ARITHMETIC: dict[str, Any] = {
-    **{
-        "+": operator.add,
-        "-": operator.sub,
-        "*": operator.mul,
-        "/": operator.truediv,
-        "neg": operator.neg,
-    },
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "neg": operator.neg,
 }
 COMPARISONS = {
     "==": operator.eq,
@@ -47,6 +48,10 @@ _ARRAY_FUNCTIONS = {name: name for name in _UNARY.split()} | {
 }
 _SPECIAL_FUNCTIONS = {"erf": "erf", "erfc": "erfc", "normcdf": "ndtr"}
 FUNCTIONS = {*_ARRAY_FUNCTIONS, *_SPECIAL_FUNCTIONS, "normpdf"}
+#: All that `compute` knows. "select" takes a flag, the value if it is set, and the value if not.
+OPERATIONS = {*_ARITHMETIC, *COMPARISONS, *FUNCTIONS, "^", "select"}
+#: Operations whose value moves in steps, so that their derivative is zero.
+STEPWISE = {*COMPARISONS, "sign", "floor", "ceil"}
 
 
 class Graph:
@@ -85,9 +90,15 @@ class Graph:
                 return self.add("^", node(parts[0]), node(parts[1]))
             if tree.data == "call":
                 return call(str(parts[0]), parts[1:])
+            if tree.data not in ("sum", "product", "compare"):
+                raise InputError("An equation may hold no text, struct or matrix.")
             result = node(parts[0])
-            for symbol, operand in zip(parts[1::2], parts[2::2], strict=True):
-                result = self.add(symbol.lstrip(".").replace("~", "!"), result, node(operand))
+            symbols = [symbol.lstrip(".").replace("~", "!") for symbol in parts[1::2]]
+            rest = list(zip(symbols, map(node, parts[2::2]), strict=True))
+            if len(rest) > LONGEST_CHAIN:
+                rest = self._gathered(rest)
+            for symbol, operand in rest:
+                result = self.add(symbol, result, operand)
             return result
 
         def call(name: str, arguments: list[Tree]) -> int:
@@ -98,6 +109,31 @@ class Graph:
             return self._function(name.lower(), list(map(node, arguments)))
 
         return node(tree)
+
+    def _gathered(self, terms: list[tuple[str, int]]) -> list[tuple[str, int]]:
+        """The terms that are added as one, and those that are subtracted. Likewise for factors."""
+        join = "+" if terms[0][0] in "+-" else "*"
+        return [
+            (symbol, self.fold(join, [node for its, node in terms if its == symbol]))
+            for symbol in dict(terms)
+        ]
+
+    def fold(self, operation: str, nodes: Sequence[int]) -> int:
+        if len(nodes) == 1:
+            return nodes[0]
+        halves = nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]
+        return self.add(operation, *(self.fold(operation, half) for half in halves))
+
+    def substitute(self, outputs: Iterable[int], leaf: Callable[[str, Any], int]) -> list[int]:
+        """The outputs, with each leaf but a number replaced by `leaf(operation, constant)`."""
+        outputs, copies = list(outputs), dict[int, int]()
+        for index in needed(self.nodes, outputs):
+            operation, arguments, constant = self.nodes[index]
+            if arguments:
+                copies[index] = self.add(operation, *(copies[k] for k in arguments))
+            else:
+                copies[index] = index if operation == "number" else leaf(operation, constant)
+        return [copies[index] for index in outputs]
 
     def _function(self, name: str, arguments: list[int]) -> int:
         counts = (2,) if name in ("max", "min") else (1, 3) if name.startswith("norm") else (1,)
@@ -151,10 +187,16 @@ def evaluate(
 
 
 def _apply(operation: str, constant: Any, arguments: list[Any], leaf: Callable[..., Any]) -> Any:
-    traced = any(isinstance(argument, jax.Array) for argument in arguments)
-    xp: Any = jax.numpy if traced else np
     if operation == "number":
         return np.float64(constant)
+    if operation not in OPERATIONS:
+        return leaf(operation, constant, *arguments)
+    traced = any(isinstance(argument, jax.Array) for argument in arguments)
+    return compute(operation, arguments, jax.numpy if traced else np)
+
+
+def compute(operation: str, arguments: Sequence[Any], xp: Any = np) -> Any:
+    """One of the `OPERATIONS`, entry by entry, with NumPy or `jax.numpy`."""
     if operation in _ARITHMETIC:
         return _ARITHMETIC[operation](*arguments)
     if operation in COMPARISONS:
@@ -164,12 +206,21 @@ def _apply(operation: str, constant: Any, arguments: list[Any], leaf: Callable[.
         # A whole power is defined, with its derivative, at zero and below.
         whole = isinstance(power, np.float64) and power.is_integer() and abs(power) < 100
         return base ** (int(power) if whole else power)
+    if operation == "select":
+        return xp.where(arguments[0] != 0, *arguments[1:])[()]
     if operation in _ARRAY_FUNCTIONS:
         return getattr(xp, _ARRAY_FUNCTIONS[operation])(*arguments)
     if operation in _SPECIAL_FUNCTIONS:
         # Few files need it, and importing it takes a tenth of a short run.
-        special = import_module("jax.scipy.special" if traced else "scipy.special")
+        special = import_module("scipy.special" if xp is np else "jax.scipy.special")
         return getattr(special, _SPECIAL_FUNCTIONS[operation])(*arguments)
-    if operation == "normpdf":
-        return xp.exp(-(arguments[0] ** 2) / 2) / math.sqrt(2 * math.pi)
-    return leaf(operation, constant, *arguments)
+    return xp.exp(-(arguments[0] ** 2) / 2) / math.sqrt(2 * math.pi)
+
+
+def downstream(nodes: Sequence[Node], sources: Iterable[int]) -> set[int]:
+    """The sources, and every node that rests on one."""
+    reached = set(sources)
+    for index in range(min(reached, default=len(nodes)), len(nodes)):
+        if not reached.isdisjoint(nodes[index][1]):
+            reached.add(index)
+    return reached

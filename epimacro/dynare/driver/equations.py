@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from epimacro.dynare.blueprint import Equation
-from epimacro.dynare.graph import Graph, needed, shift_of
+from epimacro.dynare.algebra.graph import Graph, needed, shift_of
+from epimacro.dynare.harmless import HARMLESS_OPTIONS
 from epimacro.dynare.source import DynareError, Place, at, parse
+from epimacro.dynare.system import Equation, variables_read
 from epimacro.errors import InputError, unknown_name
 
 _KINDS = {
@@ -16,9 +17,22 @@ _KINDS = {
 }
 
 
-def options_of(tree: Any) -> dict[str, Any]:
-    options = [option.children for option in tree.children if option] if tree else []
-    return {name.lower(): value for name, value in options}
+def options_of(tree: Any, statement: str, followed: str = "", kind: str = "") -> dict[str, Any]:
+    """The options that are `followed`. Any other must be known to be harmless for this `kind`."""
+    listed = [option.children for option in tree.children if option] if tree else []
+    options = {name.lower(): value for name, value in listed}
+    for name in options.keys() - followed.split() - HARMLESS_OPTIONS.get(kind or statement, set()):
+        raise InputError(
+            f"The option {name} of {statement} could change the result, and is not supported."
+        )
+    return {name: value for name, value in options.items() if name in followed.split()}
+
+
+def names_of(tree: Any) -> list[str]:
+    """The names in an option's value, such as `(a, b)`."""
+    if tree.data not in ("name", "names"):
+        raise InputError("This option takes names in brackets.")
+    return list(map(str, tree.children))
 
 
 def _tags(trees: Any) -> dict[str, str]:
@@ -56,15 +70,12 @@ class Equations:
             )
 
     def declare(self, word: str, options: Any, *symbols: Any) -> None:
-        if options_of(options):
-            raise InputError(f"Options of {word}, such as log or deflator, are not supported.")
+        options_of(options, word)
         for symbol in symbols:
             name, _, *tags = symbol.children
             name = str(name)
             if word == "predetermined_variables":
                 self.require(name, "endogenous")
-                if self.dynamic:
-                    raise InputError("predetermined_variables must come before the model block.")
                 self.predetermined.add(name)
             elif word in _KINDS:
                 if self.kinds.setdefault(name, _KINDS[word]) != _KINDS[word]:
@@ -72,6 +83,11 @@ class Equations:
                 if name.startswith("_") or name in ("horizon", "initial", "name", "first_period"):
                     raise InputError(f"The name {name} is reserved. Choose another.")
                 self.long_names[name] = _tags(tags).get("long_name", "")
+
+    def change_type(self, word: str, names: list[str]) -> None:
+        for name in names:
+            self.require(name, *_KINDS.values())
+            self.kinds[name] = _KINDS[word]
 
     def read_block(self, entries: list[Any], places: list[Place]) -> None:
         for entry in entries:
@@ -91,16 +107,18 @@ class Equations:
         tags = _tags(tagged.children if tagged else ())
         if "mcp" in tags:
             bound = parse("statements", "expression", tags["mcp"])
+        for tag in tags.keys() & {"bind", "relax"}:
+            raise InputError(f"The tag {tag} is for occbin, which is not supported.")
         name = f" '{tags['name']}'" if tags.get("name") else ""
         label = f"equation {len(self.dynamic) + 1}{name} ({place})"
         sides = self.node(left), self.graph.number(0) if right is None else self.node(right)
-        equation = Equation(*sides, label, None if bound is None else self._bound(bound))
+        equation = Equation(*sides, label, None if bound is None else self.bound(bound))
         if "static" not in tags:
             self.dynamic.append(equation)
         if "dynamic" not in tags:
             self.static.append(equation)
 
-    def _bound(self, tree: Any) -> tuple[str, int | None, int | None]:
+    def bound(self, tree: Any) -> tuple[str, int | None, int | None]:
         """From `r > 0`, `r < 1` or `0 < r < 1`."""
         terms: list[Any] = []
         signs: set[str] = set()
@@ -116,7 +134,7 @@ class Equations:
             self.node(terms[k]) if 0 <= k < len(terms) else None for k in (index - 1, index + 1)
         ]
         moving = any(
-            self.graph.nodes[k][0] == "variable"
+            self.graph.nodes[k][0] in ("variable", "steady")
             for k in needed(self.graph.nodes, (e for e in ends if e is not None))
         )
         if index not in (0, 1) or len(terms) - index > 2 or moving:
@@ -166,9 +184,8 @@ class Equations:
 
         return self.graph.build(tree, lookup, special)
 
-    def reach(self, where: Place | str) -> tuple[dict[str, int], dict[str, int]]:
-        """Check the whole model. Returns how far back and ahead it reads each variable."""
-        endogenous, nodes = self.named("endogenous"), self.graph.nodes
+    def require_square(self, where: Place | str) -> None:
+        endogenous = self.named("endogenous")
         for kind, equations in (("", self.dynamic), ("static ", self.static)):
             if len(equations) != len(endogenous) or not endogenous:
                 raise DynareError(
@@ -176,12 +193,9 @@ class Equations:
                     f"The model has {len(equations)} {kind}equations for "
                     f"{len(endogenous)} endogenous variables.",
                 )
-        sides = (side for equation in self.dynamic for side in equation[:2])
-        read = [nodes[k][2] for k in needed(nodes, sides) if nodes[k][0] == "variable"]  # type: ignore[arg-type]
-        if unused := [name for name in endogenous if name not in {name for name, _ in read}]:
-            raise DynareError(where, f"No equation uses {', '.join(unused)}.")
+        read = {name for name, _ in variables_read(self.graph.nodes, self.dynamic)}
+        if unused := [name for name in endogenous if name not in read]:
+            raise DynareError(where, f"No equation uses {', '.join(unused[:20])}.")
         bounded = [equation.bounded[0] for equation in self.dynamic if equation.bounded]
         if len(set(bounded)) < len(bounded):
             raise DynareError(where, "A variable has more than one complementarity condition.")
-        lags = {name: -shift for name, shift in sorted(read, reverse=True) if shift < 0}
-        return lags, {name: shift for name, shift in sorted(read) if shift > 0}

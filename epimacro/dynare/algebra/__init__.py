@@ -1,0 +1,1 @@
+"""Expressions as a graph: their values, their derivatives and tables to evaluate them from."""

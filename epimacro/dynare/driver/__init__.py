@@ -1,0 +1,1 @@
+"""What Dynare's preprocessor and commands do, up to each call of its solver."""

@@ -1,0 +1,1 @@
+"""Solving on the host with a sparse factorisation, which needs nothing to be compiled."""
