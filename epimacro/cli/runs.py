@@ -8,6 +8,7 @@ import numpy as np
 from epimacro.cli.console import OWN_PROCESS, Console
 from epimacro.cli.inputs import numbers, pairs
 from epimacro.definition.entries import stem_of
+from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.files.path_specs import apply_path
@@ -94,7 +95,8 @@ def _is_small(scenario: Scenario, run: dict[str, Any]) -> bool:
     more = run.get("surprises") or run.get("expected_deaths") or options.get("starts", 1) > 2
     hard = options.keys() & {*RULES, "planner"} or model.policy_limits()
     size = scenario.horizon * max(scenario.unknown_count, 5) ** 2
-    return size <= DRAFT_SIZE and not (more or hard or scenario.auto_horizon)
+    uncompiled = isinstance(model, OwnSolver) and run["command"] != "optimize"
+    return (size <= DRAFT_SIZE or uncompiled) and not (more or hard or scenario.auto_horizon)
 
 
 def _by_period(texts: list[str]) -> list[tuple[int, list[str]]]:

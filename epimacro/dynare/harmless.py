@@ -68,7 +68,7 @@ HARMLESS_IN_SIMUL = _names("""
 #: Functions of Matlab, Octave, Dynare and common add-ons that only print, draw or write.
 HARMLESS_CALLS = REPORTS | _names("""
     annotation area axes axis bar bar3 barh beep box boxplot camlight caxis cla clabel clc clf close
-    colorbar colormap colororder contour contourf copyfile copyobj csvwrite datetick dbclear dbstop
+    colorbar colormap colororder contour contourf copyobj csvwrite datetick dbclear dbstop
     delete diary disp disp_dr disp_steady_state disp_verbose display dlmwrite dprintf drawnow
     dyn_figure dyn_latex_table dyn_saveas dyntable echo errorbar export_fig exportgraphics fclose
     fdisp fflush figure fill fontsize format fplot fprintf fputs fwrite gca gcf graphics_toolkit
@@ -92,3 +92,8 @@ HARMLESS_FIELDS = {
     """),
     "oo_": _names("deterministic_simulation dr gui irfs planner_objective_value time"),
 }
+
+#: Those of them that write or remove a file, which then may no longer be what it is on disk.
+WRITERS = _names("""
+    csvwrite delete diary dlmwrite fopen save writecell writematrix writetable xlswrite
+""")

@@ -16,7 +16,7 @@ from epimacro.notes import collecting
 #: The page's name for the scenario given at the start. No preset has it.
 START = ""
 #: The kinds of file beside a model's own that it may read, and the most that are watched.
-_SOURCES, MOST_WATCHED = {".py", ".mod", ".inc", ".m"}, 200
+_SOURCES, MOST_WATCHED = {".py", ".mod", ".dyn", ".inc", ".m", ".mat"}, 200
 
 
 class Library:

@@ -12,7 +12,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
 from epimacro.files.path_specs import apply_path
-from epimacro.files.sources import load_model
+from epimacro.files.sources import DYNARE_SUFFIXES, load_model
 from epimacro.files.writing import write_file
 from epimacro.models import MODELS, PRESETS
 from epimacro.policy.ramsey import with_objective
@@ -77,7 +77,7 @@ def _located(path: Path) -> Iterator[None]:
 def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
     model = document["model"]
     if model not in PRESETS and model not in MODELS and Path(model).suffix:
-        if Path(model).suffix.lower() not in (".py", ".mod"):
+        if Path(model).suffix.lower() not in (".py", *DYNARE_SUFFIXES):
             raise InputError(
                 f"The model must be a built-in name, a .py or a .mod file, not {model}."
             )

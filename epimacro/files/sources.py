@@ -7,6 +7,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.models import MODELS, PRESETS
 
+DYNARE_SUFFIXES = (".mod", ".dyn")
 _FOR_DYNARE = {
     "defines": "macro variables",
     "nonnegative": "non-negative variables",
@@ -24,12 +25,12 @@ def presets() -> dict[str, str]:
 def load_model(source: str | Path, **for_dynare: Any) -> Scenario:
     """The scenario of a preset, or of a `.py` or `.mod` file."""
     path, for_dynare = Path(source), {name: x for name, x in for_dynare.items() if x}
-    if for_dynare and path.suffix.lower() != ".mod":
+    if for_dynare and path.suffix.lower() not in DYNARE_SUFFIXES:
         listed = " and ".join(_FOR_DYNARE[name] for name in for_dynare)
         raise InputError(f"{listed.capitalize()} apply only to a .mod file.")
     if isinstance(source, str) and (source in PRESETS or source in MODELS):
         return _built_in(source)
-    if path.suffix.lower() == ".mod":
+    if path.suffix.lower() in DYNARE_SUFFIXES:
         from epimacro.dynare.reader import read_dynare
 
         return read_dynare(path, **for_dynare)

@@ -109,3 +109,12 @@ def test_fuzzed_files_give_a_model_or_a_clear_error(kind, tmp_path, monkeypatch)
     monkeypatch.setattr(recording, "MAX_STEPS", 100_000)
     outcomes = [outcome for outcome, _ in fuzz(kind, range(150), tmp_path)]
     assert set(outcomes) == {"read", "refused"}
+
+
+@pytest.mark.parametrize("writer", ["csvwrite('v.csv', 0.1)", "n = 'v.csv'; f = fopen(n, 'w');"])
+def test_a_file_that_the_model_would_have_rewritten_is_not_read(writer, mod):
+    path = mod(extra=f"{writer}\nx = csvread('v.csv');\na = x;")
+    (path.parent / "v.csv").write_text("0.25")
+    with pytest.raises(em.InputError, match=r"line 12: v\.csv may have been written at .* line 11"):
+        em.load(path)
+    assert em.load(mod(extra="x = csvread('v.csv');\na = x;")).parameters["a"] == 0.25

@@ -188,7 +188,7 @@ def read_series(state: State, word: str, options: dict[str, Any]) -> None:
 def _columns(state: State, name: str) -> dict[str, Any]:
     names = [name] if Path(name).suffix else [f"{name}.m", f"{name}.mat"]
     for each in names:
-        path, suffix = state.folders.find(each, state.path), Path(each).suffix.lower()
+        path, suffix = state.find_file(each), Path(each).suffix.lower()
         if suffix == ".mat" and (path or state.folders.inside(each) in state.saved):
             return variables_in(state, each)
         if path and suffix == ".m":

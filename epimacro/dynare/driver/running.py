@@ -64,7 +64,7 @@ def _run_while_it_matters(session: Session, body: Sequence[Statement], throughou
         try:
             session.run([statement])
         except Jump as jump:
-            if jump.word != "return":
+            if jump.word not in ("return", "exit"):
                 raise DynareError(
                     session.recorder.place, f"This {jump.word} is in no loop."
                 ) from None

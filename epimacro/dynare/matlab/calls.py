@@ -31,7 +31,7 @@ _MISFITS = TypeError, ValueError, LookupError, ArithmeticError, AttributeError
 
 
 class Jump(Exception):
-    """`break`, `continue` or `return`."""
+    """`break`, `continue`, `return` or `exit`."""
 
     def __init__(self, word: str) -> None:
         self.word = word
@@ -60,6 +60,8 @@ class Workspace:
         self.path: list[Path] = []
         #: What `save` would have written, for `load` to find.
         self.saved: dict[Path | None, Any] = {}
+        #: The names, without suffix, of files that a skipped line may have written, and where.
+        self.rewritten: dict[str, Place] = {}
         self.skipped: set[Place] = set()
         self.notes: list[str] = []
         #: How many values the built-in function that is running is asked for.
@@ -113,6 +115,16 @@ class Workspace:
         self._files = {name: found for name, found in self._files.items() if found}
         self.effects.forget()
 
+    def require_as_on_disk(self, name: str) -> None:
+        if place := self.rewritten.get(Path(name).stem):
+            raise InputError(
+                f"{name} may have been written at {place}, but nothing is written here."
+            )
+
+    def find_file(self, name: str) -> Path | None:
+        self.require_as_on_disk(name)
+        return self.folders.find(name, self.path)
+
     def program_in(self, path: Path) -> Program:
         rows = self.folders.text(path).split("\n")
         self.recorder.spend(sum(map(len, rows)) / 4)
@@ -158,6 +170,7 @@ class Workspace:
 
     def call(self, name: str, arguments: list[Any], wanted: int) -> list[Any]:
         if found := self.definition(name):
+            self.require_as_on_disk(f"{name}.m")
             if isinstance(found[0], Function):
                 return self.call_function(*found, arguments, wanted)
             if arguments or wanted:
@@ -209,6 +222,8 @@ class Workspace:
             try:
                 self.run(body)
             except Jump as jump:
+                if jump.word == "exit":
+                    raise
                 if jump.word != "return":
                     raise DynareError(
                         self.recorder.place, f"This {jump.word} is in no loop."

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 from epimacro.dynare.harmless import HARMLESS_CALLS, REPORT_BLOCKS, REPORTS
 from epimacro.dynare.matlab.syntax import Expression, Function, Statement
+from epimacro.dynare.matlab.values import Array, rows_of
 from epimacro.dynare.source import DynareError
 
 #: Functions that run code which is only known when they are called.
 INDIRECT = frozenset(["eval", "evalc", "evalin", "feval", "run", "source", "str2func"])
 #: Functions that change variables other than through `=`, or leave the interpreter.
 STATEFUL = INDIRECT | {"addpath", "assignin", "clear", "clearvars", "global", "load", "save"}
+STATEFUL |= {"exit", "quit"}
 REFUSED = frozenset(
     """cd chdir dos input java javaMethod keyboard mex movefile perl popen py pyrun pyrunfile python
     shell_cmd system unix urlread urlwrite web webread websave webwrite""".split()  # noqa: SIM905
@@ -48,6 +50,11 @@ def parts_of(item: Any) -> Iterator[Any]:
 
 def names_in(item: Any) -> set[str]:
     return {x[1] for x in parts_of(item) if type(x) is tuple and x[0] in ("name", "handle")}
+
+
+def texts_in(item: Any) -> set[str]:
+    literals = (x[1] for x in parts_of(item) if type(x) is tuple and x[0] in ("value", "quoted"))
+    return {rows_of(x)[0] for x in literals if isinstance(x, Array) and x.kind == "char"}
 
 
 def head_of(expression: Expression) -> str:

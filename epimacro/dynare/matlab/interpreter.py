@@ -1,9 +1,10 @@
 """Statements: what is run, what is skipped, and what becomes of a line that is not understood."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from pathlib import PurePath
 from typing import Any
 
-from epimacro.dynare.harmless import HARMLESS_CALLS
+from epimacro.dynare.harmless import HARMLESS_CALLS, WRITERS
 from epimacro.dynare.matlab.calls import Jump
 from epimacro.dynare.matlab.effects import (
     REFUSED,
@@ -11,7 +12,9 @@ from epimacro.dynare.matlab.effects import (
     assigned_in,
     head_of,
     jumps_out,
+    names_in,
     parts_of,
+    texts_in,
 )
 from epimacro.dynare.matlab.evaluator import Evaluator
 from epimacro.dynare.matlab.operators import binary, is_true
@@ -60,14 +63,14 @@ class Interpreter(Evaluator):
     def run_dynare(self, statement: Any) -> None:
         raise NotImplementedError
 
-    def only_assigns(self, statement: Statement) -> bool:
+    def only_assigns(self, statement: Statement, but: Container[str] = ()) -> bool:
         """Whether a statement can do nothing but assign with `=`, print and draw."""
         reach = self.effects.reach(statement)
         own = {path[0] for path in reach.assigned}
         return not (
             reach.scripts
             or self.hidden_calls
-            or any(self.changes_state(name) for name in reach.names)
+            or any(self.changes_state(name) for name in reach.names if name not in but)
             or not all(name in own or self.is_known(name) for name in reach.commands - {""})
         )
 
@@ -80,9 +83,13 @@ class Interpreter(Evaluator):
     def skip(self, statement: Statement) -> None:
         inner = (part for part in parts_of(statement) if isinstance(part, Statement))
         self.skipped.update(place for part in inner for place in part.places)
+        if self.effects.reach(statement).names & WRITERS:
+            held = (self.get(name) for name in names_in(statement))
+            texts = texts_in([statement, *(("value", value) for value in held)])
+            self.rewritten |= {PurePath(text[:300]).stem: statement.places[0] for text in texts}
 
     def _give_up(self, statement: Statement, error: NotUnderstood) -> None:
-        if self._trying or jumps_out(statement) or not self.only_assigns(statement):
+        if self._trying or jumps_out(statement) or not self.only_assigns(statement, WRITERS):
             raise error
         unknown = error.origin or Unknown(str(error), error.place)
         self.recorder.place = statement.places[0]
@@ -154,7 +161,7 @@ class Interpreter(Evaluator):
         try:
             self.run(body)
         except Jump as jump:
-            if jump.word == "return":
+            if jump.word not in ("break", "continue"):
                 raise
             return jump.word == "continue"
         finally:

@@ -28,7 +28,7 @@ def variables_in(m: Interpreter, name: str) -> dict[str, Any]:
         if isinstance(saved, Unknown):
             raise NotUnderstood(f"What was saved in {name} is not known: {saved.reason}")
         return dict(saved)
-    path = m.folders.find(_with_suffix(name), m.path) or m.folders.find(name, m.path)
+    path = m.find_file(_with_suffix(name)) or m.find_file(name)
     if path is None:
         raise MatlabError(
             f"There is no file {_with_suffix(name)} beside the model. Name its folder with "
@@ -104,7 +104,7 @@ def _save(m: Interpreter, *arguments: Any) -> None:
 
 @builtin("csvread")
 def _csvread(m: Interpreter, name: Any, rows: Any = None, columns: Any = None) -> Array:
-    if not (path := m.folders.find(m.text(name), m.path)):
+    if not (path := m.find_file(m.text(name))):
         raise MatlabError(f"There is no file {m.text(name)} beside the model.")
     first = 0 if columns is None else m.count(columns)
     return _table(m, path, 0 if rows is None else m.count(rows)).moved(lambda x: x[:, first:])
@@ -112,7 +112,7 @@ def _csvread(m: Interpreter, name: Any, rows: Any = None, columns: Any = None) -
 
 @builtin("run")
 def _run(m: Interpreter, name: Any) -> None:
-    if not (path := m.folders.find(m.text(name).removesuffix(".m") + ".m", m.path)):
+    if not (path := m.find_file(m.text(name).removesuffix(".m") + ".m")):
         raise MatlabError(f"There is no script {m.text(name)} beside the model.")
     m.run_script(m.program_in(path))
 
@@ -145,9 +145,7 @@ def _exist(m: Interpreter, sought: Any, kind: Any = None) -> Array:
         raise NotUnderstood(f"{name} is outside the model's folder.")
     if is_folder(path):
         return scalar(7)
-    found_file = (
-        path in m.saved or m.folders.find(name, m.path) or m.folders.find(f"{name}.m", m.path)
-    )
+    found_file = path in m.saved or m.find_file(name) or m.find_file(f"{name}.m")
     return scalar(2 * bool(wanted != "dir" and (found_file or m.is_known(name))))
 
 

@@ -4,7 +4,7 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any
 
-from epimacro.dynare.matlab.calls import Scope
+from epimacro.dynare.matlab.calls import Jump, Scope
 from epimacro.dynare.matlab.interpreter import Interpreter
 from epimacro.dynare.matlab.library.registry import builtin, family
 from epimacro.dynare.matlab.syntax import Program, parse_lines
@@ -99,6 +99,11 @@ def _clear(m: Interpreter, *names: Any) -> None:
 @family(nargin=0, nargout=1)
 def _count(which: int, m: Interpreter) -> Array:
     return scalar(m.scope.counts[which])
+
+
+@builtin("exit quit")
+def _exit(m: Interpreter, *_: Any) -> None:
+    raise Jump("exit")
 
 
 @builtin("isoctave")
