@@ -12,6 +12,7 @@ from epimacro.dynare.algebra.graph import Node
 from epimacro.dynare.calibration import Calibration
 from epimacro.dynare.sparse.route import Route
 from epimacro.dynare.system import Problem, System
+from epimacro.runtime.watch import Sealed
 
 
 class Claim(NamedTuple):
@@ -28,7 +29,7 @@ class Objective(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Blueprint:
+class Blueprint(Sealed):
     system: System
     long_names: dict[str, str]
     calibration: Calibration

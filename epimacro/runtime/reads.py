@@ -19,7 +19,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimacro.runtime.watch import MISSING, Watch
+from epimacro.runtime.watch import MISSING, Sealed, Watch
 
 #: Libraries whose functions depend on their arguments alone, and the parts of them that do not.
 _PURE = {
@@ -259,7 +259,7 @@ class _Search:
 def _is_immutable(value: Any) -> bool:
     home = type(value).__module__
     plain = isinstance(value, _IMMUTABLE) and _is_library(home)
-    return plain or home == "typing" or isinstance(value, jax.Array)
+    return plain or home == "typing" or isinstance(value, jax.Array | Sealed)
 
 
 def _filled(cell: types.CellType) -> bool:

@@ -10,6 +10,10 @@ import numpy as np
 MISSING = object()
 
 
+class Sealed:
+    """A value that never changes in any way that a trace could see, and so needs no watching."""
+
+
 class Watch:
     """Places that hold objects, and what each held. Methods that add one return its contents."""
 

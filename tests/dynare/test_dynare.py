@@ -8,6 +8,7 @@ import epimacro as em
 from epimacro.dynare.macros import expand
 from epimacro.dynare.model import DynareModel
 from epimacro.dynare.reader import read_blueprint
+from epimacro.solver.probe import model_identity
 from tests.dynare.conftest import SMALL
 from tests.make_dynare_results import CASES, EXAMPLES, RESULTS
 
@@ -197,3 +198,9 @@ def test_random_arithmetic_is_read_as_python_reads_it(mod):
     for _ in range(40):
         text, value = expression(3)
         assert em.load(mod(extra=f"a = {text};")).parameters["a"] == pytest.approx(value, abs=1e-9)
+
+
+def test_a_file_is_traced_once_and_known_by_its_calibration_too(mod):
+    first, second = (model_identity(em.load(mod(extra=f"b = {x}*a;")).economy) for x in (2, "a"))
+    assert first.is_current()
+    assert first.digest != second.digest

@@ -33,6 +33,7 @@ _SETTINGS = {
     },
     **{name: name for name in ("homotopy_mode", "homotopy_steps")},
     "lmmcp": "lmmcp.status",
+    "tolf": "solve_tolf",
     "nocheck": "steadystate.nocheck",
     "endval_steady": "simul.endval_steady",
     "robust_lin_solve": "simul.robust_lin_solve",
@@ -104,7 +105,9 @@ class Session(Functions):
         elif word == "resid":
             self._resid()
         elif word == "steady":
-            self._set(options_of(bracket, word, "nocheck solve_algo homotopy_mode homotopy_steps"))
+            self._set(
+                options_of(bracket, word, "nocheck tolf solve_algo homotopy_mode homotopy_steps")
+            )
             steady_states.steady(self)
         else:
             followed = _SOLVER_OPTIONS + " datafile" * ("solver" not in word)

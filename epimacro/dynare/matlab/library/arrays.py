@@ -169,6 +169,12 @@ def _rearranged(move: Callable[[Any], Any], m: Interpreter, value: Any) -> Array
     return array(value).moved(move)
 
 
+@builtin("circshift")
+def _circshift(m: Interpreter, value: Any, places: Any, dimension: Any = None) -> Array:
+    axis, count = first_axis(m, source := array(value), dimension), m.count(places)
+    return source.moved(lambda x: np.roll(x, count, axis))
+
+
 @builtin("diag")
 def _diag(m: Interpreter, value: Any) -> Array:
     source = numbers(value)

@@ -192,6 +192,15 @@ def _norm(m: Interpreter, value: Any, order: Any = None) -> Array:
     return do("^", _total("+", m, do("^", sizes, scalar(power))), scalar(1 / power))
 
 
+@builtin("polyval")
+def _polyval(m: Interpreter, coefficients: Any, x: Any) -> Array:
+    do, total = m.recorder.apply, matrix(np.zeros(numbers(x).shape))
+    for k in range(numbers(coefficients).size):
+        m.recorder.spend(8)
+        total = do("+", do("*", total, x), numbers(coefficients).entry(k))
+    return total
+
+
 @builtin("inv")
 def _inv(m: Interpreter, value: Any) -> Array:
     return operators.binary(m.recorder, "^", value, scalar(-1))

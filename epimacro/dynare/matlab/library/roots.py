@@ -41,7 +41,17 @@ def _fsolve(m: Interpreter, function: Any, guess: Any, options: Any = None, *mor
 @builtin("csolve")
 def _csolve(m: Interpreter, function: Any, guess: Any, *more: Any) -> Any:
     root = _root(m, function, numbers(guess), more[3:], _newton)
-    return _outputs(m, "csolve", function, root, more[3:])[0], scalar(4 * (root is None))
+    found, _, solved = _outputs(m, "csolve", function, root, more[3:])[:3]
+    return found, solved if root is None else scalar(0)
+
+
+@builtin("dynare_solve")
+def _dynare_solve(m: Interpreter, function: Any, guess: Any, options: Any, *more: Any) -> Any:
+    """As in Dynare 5. Dynare 6 puts three numbers before the options."""
+    more = more if array(options).kind == "struct" else more[3:]
+    root = _root(m, function, numbers(guess), more, _newton)
+    found, miss, solved = _outputs(m, "dynare_solve", function, root, more)[:3]
+    return found, solved if root is None else scalar(False), miss
 
 
 @builtin("fzero")
