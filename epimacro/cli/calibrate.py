@@ -27,6 +27,9 @@ def calibrate(
     optimizer: Annotated[
         str | None, flag("--optimizer", "lm|adam", "In place of the file's.")
     ] = None,
+    period: Annotated[
+        str | None, flag("--period", "day|week", "How long a .mod file's period is.")
+    ] = None,
 ) -> None:
     """Fit parameters to data, or to targets."""
     with command(output, "Calibrating") as console:
@@ -36,6 +39,7 @@ def calibrate(
 
         console.reserve(FITTED, RECORD)
         given: dict[str, Any] = {"starts": starts, "seed": seed, "optimizer": optimizer}
+        given["period"] = period
         overrides = {name: value for name, value in given.items() if value is not None}
         found = calibrate(file, data=data, progress=console.progress, **overrides)
         record = {

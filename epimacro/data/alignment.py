@@ -24,7 +24,12 @@ class Aligned:
 
 def days_in(period: str) -> int:
     if period not in DAYS:
-        raise InputError(f"Dated data can be aligned to days or weeks, but not to a {period}.")
+        hint = " Say how long a .mod file's period is, as with --period week." * (
+            period == "period"
+        )
+        raise InputError(
+            f"Dated data can be aligned to days or weeks, but not to a {period}.{hint}"
+        )
     return DAYS[period]
 
 

@@ -18,7 +18,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
 from epimacro.files.loading import load
-from epimacro.files.scenario_file import with_entries
+from epimacro.files.scenario_file import DYNARE_ENTRIES, dynare_options, with_entries
 from epimacro.notes import note
 
 FORMAT_VERSION = 1
@@ -30,6 +30,7 @@ _ENTRIES = {
     **dict.fromkeys(("scenario", "optimizer"), str),
     "start": (date, datetime, str),
     "population": float,
+    **DYNARE_ENTRIES,
 }
 _READING = {
     **dict.fromkeys(("column", "sheet", "date_column", "date_order", "decimal", "encoding"), str),
@@ -66,7 +67,8 @@ def calibrate(
     check_version(document, FORMAT_VERSION, path)
     check_entries(document, _ENTRIES, str(path), required=("scenario", "free"))
     source = document["scenario"]
-    scenario = load(path.parent / source if Path(source).suffix else source)
+    source = path.parent / source if Path(source).suffix else source
+    scenario = load(source, **dynare_options(document, path.parent))
     scenario = with_entries(scenario, document, path).replace(name=f"{scenario.name}-fitted")
     free = {name: _free(name, entry, path) for name, entry in document["free"].items()}
     search = {key: document[key] for key in ("starts", "seed") if key in document}

@@ -19,12 +19,17 @@ from epimacro.policy.ramsey import with_objective
 from epimacro.policy.variants import planner_scenario
 
 FORMAT_VERSION = 1
+DYNARE_ENTRIES = {
+    **dict.fromkeys(("defines", "variables"), dict),
+    **dict.fromkeys(("nonnegative", "include"), list),
+    "period": str,
+}
 _ENTRIES = {
     **dict.fromkeys(("format_version", "shortest_horizon", "first_period"), int),
     "horizon": (int, str),
-    **dict.fromkeys(("model", "name", "planner", "objective", "period"), str),
-    **dict.fromkeys(("parameters", "paths", "initial", "past", "defines", "variables"), dict),
-    **dict.fromkeys(("nonnegative", "include"), list),
+    **dict.fromkeys(("model", "name", "planner", "objective"), str),
+    **dict.fromkeys(("parameters", "paths", "initial", "past"), dict),
+    **DYNARE_ENTRIES,
 }
 
 
@@ -74,6 +79,11 @@ def _located(path: Path) -> Iterator[None]:
         raise type(error)(f"In {path}: {error}") from None
 
 
+def dynare_options(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    options = {name: document[name] for name in DYNARE_ENTRIES if name in document}
+    return options | {"include": [folder / str(name) for name in document.get("include", ())]}
+
+
 def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
     model = document["model"]
     if model not in PRESETS and model not in MODELS and Path(model).suffix:
@@ -84,12 +94,7 @@ def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
         # A result that was moved together with its model still opens.
         beside = folder / Path(model).name
         model = beside if beside.exists() and not (folder / model).exists() else folder / model
-    options = {
-        name: document.get(name) for name in ("defines", "nonnegative", "variables", "period")
-    }
-    scenario = load_model(
-        model, include=[folder / str(x) for x in document.get("include", ())], **options
-    )
+    scenario = load_model(model, **dynare_options(document, folder))
     scenario = with_objective(scenario, document.get("objective", "welfare"))[0]
     return planner_scenario(scenario, document["planner"]) if "planner" in document else scenario
 
