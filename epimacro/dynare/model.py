@@ -17,7 +17,7 @@ from epimacro.dynare.algebra.residuals import ROUNDING_SHARE
 from epimacro.dynare.endings import ending_notes
 from epimacro.dynare.objective import objective_value, with_objective
 from epimacro.dynare.parameters import Calibrated
-from epimacro.dynare.sparse.diagnosis import diagnose
+from epimacro.dynare.sparse.diagnosis import diagnose, undetermined
 from epimacro.dynare.sparse.route import resized
 from epimacro.dynare.system import Problem
 from epimacro.runtime.compiler import is_drafting
@@ -126,17 +126,17 @@ class DynareModel(Calibrated, OwnSolver):
     # The sparse solver
 
     def problem(self, economy: Economy) -> Problem:
+        paths = [economy.paths[name] for name in self.system.exogenous]
+        return self._problem(economy.initial, np.reshape(paths, (-1, len(economy.dates))))
+
+    def _problem(self, states: Named, exogenous: np.ndarray) -> Problem:
         levels, slots = np.asarray(self._levels), self.blueprint.slots
         before = levels[slots.before]
         for name, lag in self._lags():
-            if not np.isnan(state := economy.initial[lagged(name, lag)]):
+            if not np.isnan(state := np.float64(states[lagged(name, lag)])):
                 before[self.system.row[name], lag - 1] = state
-        paths = np.reshape(
-            [economy.paths[name] for name in self.system.exogenous], (-1, len(economy.dates))
-        )
-        return Problem(
-            levels[slots.parameters], levels[slots.steady], before, levels[slots.after], paths
-        )
+        ends = levels[slots.after]
+        return Problem(levels[slots.parameters], levels[slots.steady], before, ends, exogenous)
 
     def solver_order(self) -> tuple[str, ...]:
         # One small job is over before its search could be compiled.
@@ -190,4 +190,10 @@ class DynareModel(Calibrated, OwnSolver):
         return {**dict.fromkeys(figures, Variable()), **paths}
 
     def notes(self, paths: Named, summary: Named) -> list[str]:
-        return ending_notes(self.blueprint, np.asarray(self._levels), paths)
+        notes, system = ending_notes(self.blueprint, np.asarray(self._levels), paths), self.system
+        if not any(equation.bounded for equation in system.equations):
+            return notes
+        table = np.array([paths[name] for name in system.row])
+        states = {lagged(*key): paths[lagged(*key)][0] for key in self._lags()}
+        unknowns, exogenous = np.split(table, [len(system.endogenous)])
+        return notes + undetermined(system, self._problem(states, exogenous), unknowns)

@@ -166,8 +166,9 @@ def _revalue(
         for name, end in system.terminal.items()
     }
     states = {name: paths[name] for name in system.initial}
-    unknowns = system.unknowns.unpack_paths(packed / system.scale[:, None])
-    paths = {**system.natural(unknowns), **paths}
+    # A large Dynare model keeps its unknowns in one array, which is no path of a result.
+    paths = {**system.unknowns.unpack_paths(packed), **paths}
+    unknowns = {name: paths[name] / scale for name, scale in system.scales.items()}
 
     def backward(later: Arrays, period: Any) -> tuple[Arrays, Arrays]:
         index, opening, *rest = period

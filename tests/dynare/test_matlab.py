@@ -88,6 +88,8 @@ def test_random_arithmetic_agrees_with_python():
         ("global g; g = 1; f(); r = g;\nfunction f()\nglobal g\ng = g + nargin + 1;\nend", [2]),
         ("r = fzero(@f, 3);\nfunction y = f(x)\nif x > 2, y = x; else y = 2*x - 2; end", [1]),
         ("x = 2; save kept x; x = 3; s = load('kept.mat'); load kept; r = [x s.x];", [2, 2]),
+        ("[x, failed] = csolve(@(x, y) x^2 - y, 1, [], 1e-9, 50, 4); r = [x failed];", [2, 0]),
+        ("[x, failed] = dynare_solve(@(x, y) x - y, 1, struct(), 4); r = [x failed];", [4, 0]),
         ("z = sqrt(-1); r = 2;", [2]),
     ],
 )

@@ -161,12 +161,12 @@ def test_a_model_with_a_period_is_fitted_to_dated_data(cli, mod, tmp_path):
     pd.DataFrame({"date": dates, "y": 0.36 * 0.3 ** np.arange(5)}).to_csv(
         tmp_path / "y.csv", index=False
     )
-    (tmp_path / "weekly.toml").write_text(f"model = '{mod()}'\nperiod = 'week'")
     (tmp_path / "fit.toml").write_text(
-        "scenario = 'weekly.toml'\nstart = 2031-03-03\n[free]\na = [0.1, 0.9]\n"
+        f"scenario = '{mod()}'\nstart = 2031-03-03\n[free]\na = [0.1, 0.9]\n"
         "[observed.y]\nfile = 'y.csv'\ncolumn = 'y'\npath = 'y'"
     )
-    cli("calibrate", "fit.toml", "--out", "out")
+    assert "--period week" in cli("calibrate", "fit.toml", code=2).output
+    cli("calibrate", "fit.toml", "--period", "week", "--out", "out")
     assert em.load("out/fitted.toml").parameters["a"] == pytest.approx(0.3, abs=1e-4)
 
 
@@ -258,3 +258,11 @@ def test_a_singular_system_is_solved_only_if_the_file_asks_for_that(mod):
     shocks; var e; periods 1; values 1; end; simul(periods=2EXTRA);"""
     assert read_blueprint(mod(text), {}).blueprint.route.solution.paths is None
     assert sparse_paths(mod(text, ", robust_lin_solve"))["x"] == pytest.approx([0.5, 0])
+
+
+def test_a_variable_that_nothing_determines_is_mentioned(mod):
+    text = """var i gap; varexo on; model; gap = 0.5*gap(+1) + on*(i + 1);
+    [mcp='i > 0'] gap = 0; end;
+    shocks; var on; periods 1:2; values 1; end; simul(periods=5, lmmcp);"""
+    notes = em.solve(em.load(mod(text))).notes
+    assert "No equation determines i in 3 periods, from period 2" in notes[-1]

@@ -191,7 +191,8 @@ class Workspace:
         raise NotUnderstood(
             f"Unknown name {name!r}. "
             + (f"Did you mean {near[0]!r}? " if near else "")
-            + "If it is a script or a function, name its folder with --include."
+            + "Not all of Matlab's functions are supported. "
+            "If it is a file of your own, name its folder with --include."
         )
 
     def _call_builtin(self, name: str, builtin: Builtin, arguments: Any, wanted: int) -> list[Any]:

@@ -3,7 +3,6 @@
 import io
 import math
 import struct
-import warnings
 import zlib
 from functools import partial
 from typing import Any
@@ -38,13 +37,12 @@ def read_mat(content: bytes, name: str, recorder: Recorder) -> dict[str, Any]:
         raise InputError(f"{name} is not in Matlab's formats 5 to 7. Save it again with -v7.")
     try:
         _Survey("<" if content[126:128] == b"IM" else ">").parts(memoryview(content)[128:], 0)
-        with warnings.catch_warnings(action="ignore"):
-            found = loadmat(io.BytesIO(content), chars_as_strings=False, mat_dtype=False)
+        found = loadmat(io.BytesIO(content), chars_as_strings=False, mat_dtype=False)
+        flags = {key for key, _, kind in _listed(content) if kind == "logical"}
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except Exception:  # SciPy raises errors of a dozen kinds for a damaged file.
         raise InputError(f"{name} is damaged, and cannot be read.") from None
-    flags = {key for key, _, kind in _listed(content) if kind == "logical"}
     return {
         key: Deferred(partial(_converted, value, recorder, key in flags))
         for key, value in found.items()

@@ -134,3 +134,20 @@ def _is_whole(system: System, problem: Problem, node: int) -> bool:
         )
 
     return float(evaluate(system.nodes, [node], leaf)[0]).is_integer()
+
+
+def undetermined(system: System, problem: Problem, paths: Paths) -> list[str]:
+    """Notes on bounded variables that neither an equation nor their bound always fixes."""
+    residuals, slopes = system.residuals, system.residuals.slopes
+    inputs = system.inputs(problem, problem.padded(paths), np.arange(problem.horizon))
+    slack, sizes = np.abs(residuals(inputs)[0]) < 1e-12, np.abs(slopes.table(inputs))
+    notes = []
+    for row, name in enumerate(system.endogenous):
+        if system.equations[row].bounded and name not in {*system.lags, *system.leads}:
+            column = residuals.leaves.index(("variable", (name, 0)))
+            if (free := slack[row] & ~sizes[slopes.columns == column].any(0)).any():
+                notes.append(
+                    f"No equation determines {name} in {free.sum()} periods, from period "
+                    f"{free.argmax()}. Its value there is one of many that fit."
+                )
+    return notes

@@ -14,6 +14,7 @@ from epimacro.dynare.matlab.values import (
     EMPTY,
     Array,
     Unknown,
+    array,
     numbers,
     scalar,
     struct,
