@@ -87,4 +87,4 @@ def _warm_solve(size: int) -> tuple[float, np.ndarray]:
         began = time.perf_counter()
         em.solve(scenario.replace(contagion=0.61), start=start)
         times.append(time.perf_counter() - began)
-    return min(times), start.unknowns
+    return min(times), np.asarray(start.unknowns)
