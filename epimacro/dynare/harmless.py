@@ -20,10 +20,9 @@ HARMLESS_FLAGS = _names("""
 REPORTS = _names("""
     check collect_latex_files dynasave dynatype evaluate_planner_objective model_diagnostics
     model_info print_bytecode_dynamic_model print_bytecode_static_model rplot
-    save_params_and_steady_state set_time varexobs
-    varobs write_latex_definitions write_latex_dynamic_model write_latex_original_model
-    write_latex_parameter_table write_latex_prior_table write_latex_static_model
-    write_latex_steady_state_model
+    save_params_and_steady_state set_time varexobs varobs write_latex_definitions
+    write_latex_dynamic_model write_latex_original_model write_latex_parameter_table
+    write_latex_prior_table write_latex_static_model write_latex_steady_state_model
 """)
 REPORT_BLOCKS = _names("""
     epilogue estimated_params estimated_params_bounds estimated_params_init observation_trends

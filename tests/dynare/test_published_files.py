@@ -63,6 +63,7 @@ def test_what_could_solve_again_is_not_passed_over(ending, mod):
         "eval(['again_' num2str(1)]);",
         "f = @redo; feval(f, 0.25);",
         "x = redo(0.25);",
+        "printed = evalc('redo(0.25);');",
         "redo(0.25); save(mystery); exit; redo(0.9);",
         "kept = oo_;\na = 0.9;\nsimul;\noo_ = kept;",
     ],

@@ -7,9 +7,7 @@ from typing import Any
 
 from epimacro.definition.model import Model
 from epimacro.dynare.driver import boundaries, expectations, solving, steady_states
-from epimacro.dynare.driver.splitting import (
-    WITH_ERRORS,
-)
+from epimacro.dynare.driver.splitting import WITH_ERRORS
 from epimacro.dynare.driver.state import State, field, with_field
 from epimacro.dynare.folders import is_file
 from epimacro.dynare.matlab.indexing import joined

@@ -8,7 +8,7 @@ from epimacro.dynare.matlab.calls import Jump, Scope
 from epimacro.dynare.matlab.interpreter import Interpreter
 from epimacro.dynare.matlab.library.registry import builtin, family
 from epimacro.dynare.matlab.syntax import Program, parse_lines
-from epimacro.dynare.matlab.values import EMPTY, Array, Handle, scalar
+from epimacro.dynare.matlab.values import EMPTY, Array, Handle, Unknown, scalar
 from epimacro.dynare.source import Line, NotUnderstood, Place
 
 
@@ -31,6 +31,12 @@ def _run_text(m: Interpreter, scope: Scope, code: Any, wanted: int) -> Any:
 @builtin("eval")
 def _eval(m: Interpreter, code: Any) -> Any:
     return _run_text(m, m.scope, code, m.wanted)
+
+
+@builtin("evalc")
+def _evalc(m: Interpreter, code: Any) -> Unknown:
+    _run_text(m, m.scope, code, 0)
+    return Unknown("What is printed is not kept.", m.recorder.place)
 
 
 @builtin("str2num")
