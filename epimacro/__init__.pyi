@@ -1,5 +1,7 @@
 """The public names. Each loads its module on first use."""
 
+from .batch.advice import Advice as Advice
+from .batch.advising import advise as advise
 from .batch.designs import grid as grid, sobol as sobol
 from .batch.robust import (
     RobustPolicy as RobustPolicy,

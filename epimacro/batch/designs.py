@@ -1,15 +1,18 @@
 """Tables of parameter values: one row for each scenario."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 
 MAX_ROWS = 10_000_000
+_NUMBERING = re.compile(r"(\w+[ _])?(id|label)|name|scenario|case|run|draw|row|index", re.I)
 
 
 def check_size(count: int) -> None:
@@ -49,3 +52,33 @@ def checked_rows(scenario: Scenario, rows: Any) -> pd.DataFrame:
     if len({scenario.economy.entry(str(name)) for name in table}) < table.shape[1]:
         raise InputError("A parameter has more than one column.")
     return table
+
+
+def split_labels(scenario: Scenario, rows: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The checked rows, and the columns that only describe them."""
+    try:
+        table = pd.DataFrame(rows).reset_index(drop=True)
+    except (TypeError, ValueError):
+        table = checked_rows(scenario, rows)
+    numeric = table.dtypes.map(pd.api.types.is_numeric_dtype)
+    labels = np.array([is_label(scenario, str(n), x) for n, x in numeric.items()], bool)
+    if labels.all() and len(labels):
+        raise InputError(
+            f"None of the columns {', '.join(map(str, table))} holds a parameter's values."
+        )
+    return checked_rows(scenario, table.loc[:, ~labels]), table.loc[:, labels]
+
+
+def is_label(scenario: Scenario, name: str, numeric: bool) -> bool:
+    """Any other column of numbers is taken for a parameter, so that a misspelt one is an error."""
+    if stem_of(name) in scenario.economy.settable():
+        return False
+    fitted = [estimated for estimated, _ in scenario.fitted.estimates] if scenario.fitted else []
+    return not numeric or name in fitted or bool(_NUMBERING.fullmatch(name))
+
+
+def labelled(labels: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """The results after their labels, of which none may hide a result."""
+    taken = {*results, results.index.name}
+    names = {name: f"{name}_label" for name in labels if name in taken}
+    return pd.concat([labels.rename(columns=names).set_axis(results.index), results], axis=1)

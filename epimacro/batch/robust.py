@@ -8,15 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from epimacro.batch.designs import checked_rows
+from epimacro.batch.designs import labelled, split_labels
 from epimacro.batch.robust_problem import RobustTask, tail_mean
 from epimacro.batch.workers import core_count
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, EpimacroWarning, HorizonWarning, InputError
 from epimacro.notes import note
 from epimacro.policy.instruments import choose_instruments
+from epimacro.policy.lever_checks import lever_flaws
 from epimacro.policy.long_run import LongRun, long_run
-from epimacro.policy.optimum import Optimum
+from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.ramsey import optimize, with_objective
 from epimacro.policy.starts import best_of, check_starts, disagreement, listed, run_starts, scale_of
 from epimacro.policy.task import OPTIMALITY
@@ -102,7 +103,10 @@ def optimize_robust(
         )
     check_starts(starts)
     check_once(scenario)
-    draws, instruments = checked_rows(scenario, draws), choose_instruments(scenario, **rule)
+    (draws, labels), instruments = (
+        split_labels(scenario, draws),
+        choose_instruments(scenario, **rule),
+    )
     cases = [scenario.replace(**values) for values in draws.to_dict("records")]
     own = (case.replace(**instruments.clip(scenario.paths)) for case in cases)
     begun = [solve_quietly(case) for case in own]
@@ -145,13 +149,15 @@ def optimize_robust(
     )
     ends = listed(endings, (search, report), instruments)
     doubts = disagreement(ends, report.objective, scale_of(endings, (search, report)))
+    flaws = lever_flaws(scenario, {n: (instruments.lower[n], instruments.upper[n]) for n in chosen})
+    doubts = [*flaws, *doubts, *fit_caveats(scenario, list(chosen))]
     notes = {**_notes(scenario, results), **dict.fromkeys(doubts, EpimacroWarning)}
     for text, category in notes.items():
         note(text, category, stacklevel=2)
     return RobustPolicy(
         scenario.replace(**chosen),
         chosen,
-        results.rename_axis("draw"),
+        labelled(labels, results.rename_axis("draw")),
         {name: np.array([best.paths[name] for best in informed]) for name in chosen},
         tail,
         float(report.objective),

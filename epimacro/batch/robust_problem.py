@@ -73,7 +73,7 @@ def solve_robust(
         drawn = economy_of(base, row, names, derived_paths)
 
         def under(x: Vector) -> Economy:
-            return drawn._replace(paths={**drawn.paths, **chosen.policy(x)})
+            return drawn.with_policy(chosen.policy(x))
 
         def welfare(x: Vector, at: Trajectory) -> Any:
             outcome = describe(Stacked(under(x)), found._replace(at=at), status)

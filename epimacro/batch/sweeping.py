@@ -26,7 +26,8 @@ FAN_ROWS = 1000
 @dataclass(frozen=True)
 class Sweep(Tabular):
     scenario: Scenario
-    #: One row for each of the input's: its values, `status`, `reason`, and figures or NaN.
+    #: One row for each of the input's: its labels and values, `status`, `reason`, and figures or
+    #: NaN.
     results: pd.DataFrame
     varied: tuple[str, ...]
     #: The path named `path` for a random sample of the rows that converged.
@@ -43,7 +44,7 @@ class Sweep(Tabular):
 
     def table(self) -> Table:
         rows = []
-        for name, column in self.results.iloc[:, len(self.varied) + 2 :].items():
+        for name, column in self.results.loc[:, "reason":].iloc[:, 1:].items():
             variable = self.scenario.variable(str(name))
             if name not in ("residual", "optimality") and column.notna().any():
                 cells = (number(value, variable) for value in column.quantile([0, 0.5, 1]))

@@ -1,15 +1,22 @@
 """What a fit reports: estimates, standard errors, the fit of each series, and warnings."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from epimacro.calibration.draws import Bootstrap, normal_draws
 from epimacro.calibration.response import Response
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.specification import Box, Observed
 from epimacro.calibration.uncertainty import Uncertainty, highest_correlation, sandwich
+from epimacro.definition.entries import stem_of
+from epimacro.definition.fitted import Fitted
+from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
+from epimacro.errors import InputError
 from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly
 from epimacro.results.tables import Tabular
@@ -77,6 +84,10 @@ class Fit(Tabular):
     point: np.ndarray
     #: The date on which period 0 starts, if the data had dates.
     start_date: np.datetime64 | None = None
+    #: Draws on the unit cube, from their count and a seed.
+    sampler: Callable[[int, int], np.ndarray] | None = field(
+        default=None, repr=False, compare=False
+    )
 
     @property
     def scenario(self) -> Scenario:
@@ -91,17 +102,15 @@ class Fit(Tabular):
         return {name: estimate.value for name, estimate in self.estimates.items()}
 
     def draws(self, count: int = 256, seed: int = 0) -> "pd.DataFrame":
-        """The model's free parameters, drawn from a normal around the estimates, in bounds."""
+        """Joint draws of everything that was fitted, each a fit to data simulated from this one."""
         import pandas as pd
 
-        points = np.random.default_rng(seed).multivariate_normal(
-            self.point, self.covariance, 20 * count
-        )
-        outside = np.abs(points - points.clip(0, 1)).sum(axis=1)
-        frame = pd.DataFrame(
-            [self.box.named(p.clip(0, 1)) for p in points[outside.argsort(kind="stable")[:count]]]
-        )
-        return frame[[name for name in frame if name in self.scenario.parameters]]
+        if not 1 <= count <= 1_000_000:
+            raise InputError(f"There must be 1 to 1,000,000 draws, not {count}.")
+        fitted = self.scenario.fitted
+        names = [name for name, _ in fitted.estimates] if fitted else self.box.names
+        sampler = self.sampler or partial(normal_draws, self.point, self.covariance)
+        return pd.DataFrame(map(self.box.values, sampler(count, seed)), columns=names)
 
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd
@@ -166,7 +175,9 @@ def summarise(
         if found.autocorrelation >= highest_correlation(found.count)
     ]
     result = solve_quietly(response.scenario_at(point), response.unknowns)
-    reached = sample.log_likelihood(mean)
+    remembered = _remembered(response, sample, estimates, warnings)
+    result = with_fields(result, scenario=with_fields(result.scenario, fitted=remembered))
+    reached, calendar = sample.log_likelihood(mean), result.scenario.calendar
     return Fit(
         result,
         estimates,
@@ -178,6 +189,30 @@ def summarise(
         box,
         spread.covariance,
         point,
+        calendar.start if calendar else None,
+        Bootstrap(response, sample, point, np.asarray(result.unknowns), spread, deviations),
+    )
+
+
+def _remembered(
+    response: Response, sample: Sample, estimates: dict[str, Estimate], warnings: list[str]
+) -> Fitted:
+    scenario, places = response.scenario, response.wiring.places
+    caveats, known = list(warnings), scenario.economy.settable()
+    for lever in scenario.levers.values():
+        for link in lever.links:
+            found = estimates.get(str(link.effect))
+            if found and found.low <= 0 <= found.high:
+                caveats.append(
+                    f"The data do not show that {lever.name} moves {link.path}: the 95% interval "
+                    f"of {link.effect} includes 0."
+                )
+    return Fitted(
+        tuple(zip(places, (found.value for found in estimates.values()), strict=True)),
+        tuple(name for name in places if stem_of(name) not in known),
+        tuple(caveats),
+        int(np.ceil(max(series.ends.max() for series in sample.series.values()))),
+        tuple((name, series.path) for name, series in sample.series.items()),
     )
 
 

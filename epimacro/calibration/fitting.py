@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
+from epimacro.calibration.drivers import driven
 from epimacro.calibration.estimates import Fit, summarise
 from epimacro.calibration.response import Response, setting
 from epimacro.calibration.sample import Sample
@@ -102,7 +103,10 @@ def fit(
     )
     measure = _Predictions(counterparts, covered)
     response = Response(
-        scenario, box, drivers, measure, [(s.begins, s.ends, s.scale) for s in series]
+        driven(scenario, drivers, box.named(box.start)),
+        box,
+        measure,
+        [(s.begins, s.ends, s.scale) for s in series],
     )
 
     ends = []

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from epimacro.calibration.specification import FORMS, Box, Driver, Setting
+from epimacro.calibration.specification import Box, Setting
 from epimacro.definition.economy import Economy
 from epimacro.definition.entries import stem_of
+from epimacro.definition.levers import base_of
 from epimacro.definition.scenario import Scenario
-from epimacro.errors import InputError, unknown_name
+from epimacro.errors import InputError
 from epimacro.results.solve import TOLERANCE, solve_quietly
 from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
@@ -32,44 +32,28 @@ def setting(value: Setting, free: Mapping[str, Any]) -> Any:
 
 @dataclass(frozen=True)
 class Wiring:
-    """Where each free value goes: into the model, a path's level, or a driver's effect."""
+    """Where each free value goes: into a parameter, a path's level, or the measure alone."""
 
     names: tuple[str, ...]
-    drivers: tuple[tuple[str, Setting, str], ...]
+    #: The name of each in the scenario.
+    places: tuple[str, ...]
     derived_paths: tuple[str, ...]
 
-    def changes(
-        self, economy: Economy, point: Any, series: Mapping[str, Any], xp: Any
-    ) -> dict[str, Any]:
-        """The parameters and paths to replace. `xp` is NumPy or JAX's."""
-        free = dict(zip(self.names, point, strict=True))
-        current = {**economy.model.parameters(), **economy.paths}
-        changed: dict[str, Any] = {}
-        for name, value in free.items():
-            if name in current:
-                changed[name] = value
-            elif (stem := stem_of(name)) in current:
-                changed[stem] = economy.entry(name).set_in(changed.get(stem, current[stem]), value)
-        for path, effect, form in self.drivers:
-            base = changed.get(path, current[path])
-            push = setting(effect, free) * series[path].reshape(-1, *[1] * (current[path].ndim - 1))
-            changed[path] = base + push if form == "linear" else base * xp.exp(-push)
-        return changed
+    def changes(self, economy: Economy, point: Any) -> dict[str, Any]:
+        known = economy.settable()
+        return {n: x for n, x in zip(self.places, point, strict=True) if stem_of(n) in known}
 
 
 def _respond(
     economy: Economy,
     point: Any,
-    series: Any,
     data: Any,
     start: Packed,
     wiring: Wiring,
     measure: Measure,
 ) -> Any:
     def moved(point: Any) -> Economy:
-        return economy.with_values(
-            wiring.changes(economy, point, series, jnp), wiring.derived_paths
-        ).ready()
+        return economy.with_values(wiring.changes(economy, point), wiring.derived_paths).ready()
 
     found, status = search(moved(point), start, TOLERANCE / 10, thorough=False)
 
@@ -91,25 +75,20 @@ class Response:
         self,
         scenario: Scenario,
         box: Box,
-        drivers: Mapping[str, Driver],
         measure: Measure,
         data: Any = None,
     ) -> None:
         check_once(scenario)
         self.scenario, self.box, self.measure, self.data = scenario, box, measure, data
-        self.series = {
-            name: _driver_series(scenario, name, driver) for name, driver in drivers.items()
-        }
-        links = tuple((name, driver.effect, driver.form) for name, driver in drivers.items())
-        self.wiring = Wiring(box.names, links, scenario.derived_paths)
+        # The free level of a path that a lever moves is its level without the lever.
+        places = (base_of(n) if stem_of(n) in scenario.moved_paths else n for n in box.names)
+        self.wiring = Wiring(box.names, tuple(places), scenario.derived_paths)
         self.unknowns, self.evaluations = scenario.cold_start, 0
         self.latest: tuple[bytes, Any] = b"", None
 
     def scenario_at(self, point: np.ndarray) -> Scenario:
         values = self.box.values(point)
-        return self.scenario.replace(
-            **self.wiring.changes(self.scenario.economy, values, self.series, np)
-        )
+        return self.scenario.replace(**self.wiring.changes(self.scenario.economy, values))
 
     def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.latest[0] != point.tobytes():
@@ -118,7 +97,7 @@ class Response:
 
     def _evaluate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.evaluations += 1
-        inputs = self.scenario.economy, self.box.values(point), self.series, self.data
+        inputs = self.scenario.economy, self.box.values(point), self.data
         for start in [self.unknowns] + [self.scenario.cold_start] * (not self.scenario.model.stiff):
             jacobian, (values, unknowns, status) = _response(
                 *inputs, start, wiring=self.wiring, measure=self.measure
@@ -128,6 +107,10 @@ class Response:
                 return values, jacobian * self.box.slopes(point)
         return values * np.nan, jacobian
 
+    def resume_from(self, unknowns: np.ndarray) -> None:
+        """Begin the next search for an equilibrium here, whatever was tried before."""
+        self.unknowns, self.latest = unknowns, (b"", None)
+
     def works_at(self, point: np.ndarray) -> bool:
         return bool(np.isfinite(self(point)[0]).all())
 
@@ -135,22 +118,8 @@ class Response:
         """Find the equilibrium at `point` by every means, or raise the reason why there is none."""
         unguided = self.scenario.model.stiff and not self.evaluations
         if unguided or not self.works_at(point):
-            self.unknowns, self.latest = (
-                np.asarray(solve_quietly(self.scenario_at(point)).unknowns),
-                (b"", None),
-            )
+            self.resume_from(np.asarray(solve_quietly(self.scenario_at(point)).unknowns))
             if not self.works_at(point):
                 raise InputError(
                     "At the starting values, what is measured has no finite derivative."
                 )
-
-
-def _driver_series(scenario: Scenario, name: str, driver: Driver) -> np.ndarray:
-    if name not in scenario.paths:
-        raise unknown_name("path to drive", name, scenario.paths)
-    if driver.form not in FORMS:
-        raise unknown_name(f"form of the driver of {name}:", driver.form, FORMS)
-    values = np.asarray(driver.values, float)[: scenario.horizon]
-    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
-        raise InputError(f"The driver of {name} needs one finite value for each period.")
-    return np.pad(values, (0, scenario.horizon - len(values)), "edge")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from epimacro.errors import InputError, unknown_name
 
 MEASURES = ("change", "flow", "level")
 ERRORS = ("gaussian", "negative-binomial")
-FORMS = ("linear", "exponential")
 #: A number, or the name of a free parameter.
 Setting = float | str
 
@@ -82,12 +81,17 @@ class Observed:
 class Driver:
     """A series x that moves an exogenous path: to path + effect x, or to path exp(-effect x).
 
-    `values` has one entry a period. The last one holds until the horizon.
+    `values` has one entry a period. The last one holds until the horizon. x is `scale` times them.
+    The fitted scenario has the values as a path called `lever`, which is its instrument if it is
+    a `policy`. Drivers with the same values share one lever.
     """
 
     values: Any
     effect: Setting = 1.0
     form: str = "linear"
+    scale: float = field(default=1.0, kw_only=True)
+    lever: str | None = field(default=None, kw_only=True)
+    policy: bool = field(default=True, kw_only=True)
 
 
 class Box:

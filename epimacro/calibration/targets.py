@@ -98,7 +98,7 @@ def match_targets(
     goals, box = np.array([goal for _, goal in pairs], float), Box(scenario, free)
     sizes = np.where(goals, np.abs(goals), 1.0)
     response = Response(
-        scenario, box, {}, _Figures(tuple(selection(scenario.model, f) for f, _ in pairs))
+        scenario, box, _Figures(tuple(selection(scenario.model, f) for f, _ in pairs))
     )
     attempts = []
     for start in starting_points(response, starts, seed):

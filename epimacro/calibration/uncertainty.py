@@ -22,6 +22,8 @@ class Uncertainty(NamedTuple):
     variances: np.ndarray
     #: For each parameter, how many standard errors make a 95% interval.
     critical: np.ndarray
+    #: For each series, the degrees of freedom with which its errors were measured.
+    freedoms: np.ndarray
 
 
 def sandwich(jacobian: np.ndarray, residuals: np.ndarray, groups: Sequence[slice]) -> Uncertainty:
@@ -46,8 +48,9 @@ def sandwich(jacobian: np.ndarray, residuals: np.ndarray, groups: Sequence[slice
     # Welch and Satterthwaite: each series' degrees of freedom count by its part in the variance.
     shares = np.array([np.diag(part) for part in parts]) + 1e-300
     freedom = 1 / ((shares / shares.sum(0)) ** 2 / freedoms[:, None]).sum(0)
+    critical = stats.t.ppf(0.975, freedom)
     return Uncertainty(
-        np.sum(parts, axis=0), collinear, correlations, variances, stats.t.ppf(0.975, freedom)
+        np.sum(parts, axis=0), collinear, correlations, variances, critical, freedoms
     )
 
 

@@ -12,6 +12,7 @@ import typer
 
 from epimacro import __version__
 from epimacro.cli import (
+    advise,
     analyses,
     batches,
     calibrate,
@@ -43,6 +44,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "steady": analyses.steady,
     "data": data.data,
     "calibrate": calibrate.calibrate,
+    "advise": advise.advise,
     "sweep": batches.sweep,
     "robust": batches.robust,
 }

@@ -24,18 +24,19 @@ class Design:
     ] = None
     draws: Annotated[int, Option("--draws", help="The number of Sobol draws.")] = 256
     rows: Annotated[
-        Path | None, flag("--rows", "FILE", "A table with a column for each parameter.")
+        Path | None,
+        flag("--rows", "FILE", "A table with a column for each parameter, and any labels."),
     ] = None
     seed: shared.Seed = 0
 
 
-def _rows(design: Design) -> Any:
+def _rows(design: Design, scenario: Any) -> Any:
     import numpy as np
 
     from epimacro.batch import designs
     from epimacro.cli.inputs import interval, pairs
+    from epimacro.data.parameter_rows import read_rows
     from epimacro.files.path_specs import parse_number
-    from epimacro.files.sweeps import read_rows
 
     def axis(name: str, text: str) -> Any:
         ends, _, count = text.rpartition(":")
@@ -52,7 +53,7 @@ def _rows(design: Design) -> Any:
     if grid:
         return designs.grid(**{name: axis(name, text) for name, text in pairs(grid, "--grid")})
     if rows:
-        return read_rows(rows)
+        return read_rows(rows, scenario)
     return designs.sobol(
         draws, seed, **{name: interval(text, name) for name, text in pairs(sobol, "--sobol")}
     )
@@ -97,9 +98,10 @@ def sweep(
         policy = policy_options(instrument, bounds, objective)
         if policy and not optimize:
             raise InputError("--instrument, --bounds and --objective need --optimize.")
+        scenario = scenario_of(source, changes)
         found = sweep(
-            scenario_of(source, changes),
-            _rows(design),
+            scenario,
+            _rows(design, scenario),
             optimize=optimize and policy,
             out=output.out,
             table=table,
@@ -143,13 +145,17 @@ def robust(
         from epimacro.batch.robust import optimize_robust
         from epimacro.cli.inputs import policy_options, scenario_of
         from epimacro.files.escaping import csv_text
+        from epimacro.files.loading import draws_beside
         from epimacro.files.records import plain
         from epimacro.files.scenario_file import scenario_text
 
         console.reserve("regret.csv", "policy.toml")
+        scenario = scenario_of(source, changes)
+        if not (design.grid or design.sobol or design.rows):
+            design = dataclasses.replace(design, rows=draws_beside(source, scenario))
         found = optimize_robust(
-            scenario_of(source, changes),
-            _rows(design),
+            scenario,
+            _rows(design, scenario),
             tail=tail,
             starts=starts,
             progress=console.progress,

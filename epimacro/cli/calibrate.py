@@ -8,7 +8,7 @@ from typer import Argument
 from epimacro.cli.console import Files, command
 from epimacro.cli.options import Output, flag
 
-FITTED, RECORD = "fitted.toml", "calibration.json"
+RECORD = "calibration.json"
 FORMAT = {"format": "epimacro-calibration", "format_version": 1}
 
 
@@ -28,13 +28,15 @@ def calibrate(
         str | None, flag("--optimizer", "lm|adam", "In place of the file's.")
     ] = None,
     period: Annotated[
-        str | None, flag("--period", "day|week", "How long a .mod file's period is.")
+        str | None,
+        flag("--period", "day|week|month|quarter|year", "How long a .mod file's period is."),
     ] = None,
 ) -> None:
     """Fit parameters to data, or to targets."""
     with command(output, "Calibrating") as console:
         from epimacro.calibration.estimates import Fit
         from epimacro.files.fit_file import calibrate
+        from epimacro.files.fitted_entries import FITTED
         from epimacro.files.records import plain
 
         console.reserve(FITTED, RECORD)
@@ -73,14 +75,17 @@ def _files(found: Any, record: dict[str, Any], seed: int) -> Files:
 
     from epimacro.calibration.estimates import Fit
     from epimacro.files.escaping import csv_text
+    from epimacro.files.fitted_entries import DRAWS, FITTED
     from epimacro.files.scenario_file import scenario_text
 
     files = {FITTED: scenario_text(found.scenario), RECORD: json.dumps(FORMAT | record, indent=1)}
     if isinstance(found, Fit):
+        days = found.scenario.calendar
         frames = [
             pd.DataFrame(
                 {
                     "series": name,
+                    **({"date": days.day_at(series.observed.begins)} if days else {}),
                     "begins": series.observed.begins,
                     "ends": series.observed.ends,
                     "data": series.observed.values,
@@ -93,5 +98,5 @@ def _files(found: Any, record: dict[str, Any], seed: int) -> Files:
             for name, series in found.series.items()
         ]
         files["fit.csv"] = csv_text(pd.concat(frames), index=False)
-        files["draws.csv"] = csv_text(found.draws(seed=seed), index=False)
+        files[DRAWS] = csv_text(found.draws(seed=seed), index=False)
     return files

@@ -13,13 +13,17 @@ SHOWN = 5
 
 
 def data(
-    file: Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A text, Excel, Parquet, JSON or Stata file.")
+    ],
     column: Annotated[str | None, flag("--column", "NAME", "The column of values.")] = None,
     where: Annotated[
         Texts, flag("--where", "COLUMN=VALUE", "Keep only these rows. Repeatable.")
     ] = None,
     add: Annotated[bool, flag("--sum", None, "Add up the rows that share a date.")] = False,
-    sheet: Annotated[str | None, flag("--sheet", "NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[
+        str | None, flag("--sheet", "NAME", "A workbook's sheet, or an archive's file.")
+    ] = None,
     date_column: Annotated[
         str | None, flag("--date-column", "NAME", "The column of dates.")
     ] = None,
@@ -30,9 +34,20 @@ def data(
     encoding: Annotated[
         str | None, flag("--encoding", "NAME", "The text encoding, such as cp1251.")
     ] = None,
+    frequency: Annotated[
+        str | None,
+        flag("--frequency", "PERIOD", "What the dates are: day, week, month, quarter, year."),
+    ] = None,
+    weeks: Annotated[
+        str | None, flag("--weeks", "iso|mmwr", "How weeks are numbered: ISO's way, or the CDC's.")
+    ] = None,
+    dated: Annotated[
+        str | None,
+        flag("--dated", "start|end|changes", "What a date marks in the span of its value."),
+    ] = None,
     per: Annotated[
         str | None,
-        flag("--per", "day|week", "Show the series as a model with this period would see it."),
+        flag("--per", "PERIOD", "Show the series as a model with this period would see it."),
     ] = None,
     kind: Annotated[
         str | None, flag("--kind", "cumulative|count|level", "With --per: what the values are.")
@@ -44,24 +59,22 @@ def data(
 ) -> None:
     """Read one series from a data file, and report on it."""
     with command(Output(as_json=as_json)) as console:
+        from epimacro.data.options import filters
         from epimacro.data.series import read_series
 
-        filters: dict[str, list[str]] = {}
-        for text in where or ():
-            name, equals, value = text.partition("=")
-            if not equals:
-                raise InputError(f"--where takes COLUMN=VALUE, not {text!r}.")
-            filters.setdefault(name, []).append(value)
         series = read_series(
             file,
             column,
-            where=filters,
+            where=filters(where or ()),
             sum=add,
             sheet=sheet,
             date_column=date_column,
             date_order=date_order,
             decimal=decimal,
             encoding=encoding,
+            frequency=frequency,
+            weeks=weeks,
+            dated=dated,
         )
         dates, values, notes = series.dates, series.values, series.notes
         if per or kind or start:
@@ -79,24 +92,16 @@ def data(
 
 
 def _aligned(series: Any, per: str | None, kind: str | None, start: str | None) -> Any:
-    from datetime import date
-
-    import numpy as np
-
-    from epimacro.data.alignment import align, days_in, first_day
+    from epimacro.data.alignment import align, first_day
+    from epimacro.definition.calendar import PERIODS, Calendar
 
     if not (per and kind):
         raise InputError("To align a series, give both --per and --kind.")
-    try:
-        first = np.datetime64(date.fromisoformat(start)) if start else first_day(series)
-    except ValueError:
-        raise InputError(f"--start must be a date such as 2020-03-01, not {start!r}.") from None
-    aligned = align(series, first, per, kind)
-    return (
-        first + np.round(aligned.begins * days_in(per)).astype(int),
-        aligned.values,
-        aligned.notes,
-    )
+    if per not in PERIODS:
+        raise InputError(f"--per must be one of {', '.join(PERIODS)}, not {per!r}.")
+    calendar = Calendar.of(start or first_day(series, per), per)
+    aligned = align(series, *calendar, kind)
+    return calendar.day_at(aligned.begins), aligned.values, aligned.notes
 
 
 def _excerpt(record: dict[str, Any]) -> Any:

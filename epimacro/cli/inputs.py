@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from epimacro.cli.options import Changes, Texts
+from epimacro.cli.options import Changes, Rules, Texts
 from epimacro.definition.entries import stem_of
+from epimacro.definition.levers import base_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.files.loading import load
 from epimacro.files.path_specs import apply_path, parse_number, parse_periods
+from epimacro.notes import note
 
 
 def pairs(texts: Texts, flag: str) -> Iterator[tuple[str, str]]:
@@ -57,6 +59,23 @@ def policy_options(
     elif bounds:
         options["bounds"] = interval(bounds[0], "the bounds")
     return {name: value for name, value in options.items() if value}
+
+
+def rule_options(rules: Rules) -> dict[str, Any]:
+    limits = rules.limit
+    if rules.capacity is not None:  # It takes the place of a plain cap on I.
+        limits = [text for text in limits or () if text.partition("=")[0].strip() != "I"]
+        limits.append(f"I={rules.capacity!r}")
+    options = {
+        "window": None if rules.window is None else parse_periods(rules.window),
+        "block": rules.block,
+        "uniform": rules.uniform or None,
+        "tied": tied_groups(rules.tie),
+        "lockdown": rules.lockdown or None,
+        "max_change": rules.max_change,
+        "limits": limit_options(limits) or None,
+    }
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def limit_options(texts: Texts) -> dict[str, Any]:
@@ -122,6 +141,11 @@ def scenario_of(source: str, changes: Changes) -> Scenario:
         },
         period=changes.period,
     )
+    return changed(scenario, changes)
+
+
+def changed(scenario: Scenario, changes: Changes) -> Scenario:
+    scenario, moved = scenario.with_setting(changes.start, changes.population), scenario.moved_paths
     if changes.horizon is not None:
         scenario = scenario.replace(horizon=_horizon(changes.horizon))
     settings = {name: numbers(text, name) for name, text in pairs(changes.settings, "--set")}
@@ -136,4 +160,9 @@ def scenario_of(source: str, changes: Changes) -> Scenario:
     scenario = scenario.replace(**settings, initial=states)
     for name, spec in pairs(changes.paths, "--path"):
         scenario = apply_path(scenario, name, spec)
+    for name in sorted(moved.keys() - scenario.moved_paths.keys()):
+        note(
+            f"{name} is now as you set it, and no longer follows the lever {moved[name]}. "
+            f"To keep the lever's effect on top, set {base_of(name)}."
+        )
     return scenario

@@ -19,6 +19,7 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
     with command(Output(as_json=as_json)) as console:
         from epimacro.cli.inputs import scenario_of
         from epimacro.definition.scenario import scenario_table
+        from epimacro.files.fitted_entries import lever_entries
         from epimacro.files.records import plain
         from epimacro.policy.instruments import default_instruments
         from epimacro.policy.variants import planners
@@ -46,8 +47,17 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
             "name": scenario.name,
             "period": scenario.model.period,
             "horizon": scenario.horizon,
+            "start": scenario.start_date and str(scenario.start_date),
+            "population": scenario.population,
         }
         values = {"parameters": described(scenario.parameters), "paths": described(scenario.paths)}
         console.record = plain({**heading, **values, **offered})
         rows = [[kind.capitalize(), ", ".join(names) or "none"] for kind, names in offered.items()]
+        if scenario.levers:
+            console.record["levers"] = lever_entries(scenario)
+        for name, links, bounds in scenario.levers.values():
+            reach = f", from {bounds[0]:.6g} to {bounds[1]:.6g}" if bounds else ""
+            rows.append(
+                [f"Moved by {name}{reach}", ", ".join(link.path for link in links) or "none"]
+            )
         console.tables = [scenario_table(scenario), Table("", ["Kind", "Names"], rows)]

@@ -48,7 +48,7 @@ Surprise = Annotated[
     flag(
         "--surprise",
         "PERIOD:CHANGE",
-        "An unexpected change: 13:mu=0, 33:optimize or 52:vaccine. Repeatable.",
+        "An unexpected change: 13:mu=0, 33:optimize or 2021-01-04:vaccine. Repeatable.",
     ),
 ]
 ExpectedDeaths = Annotated[
@@ -77,7 +77,8 @@ class Changes:
         flag("--path", "NAME=SPEC", "Set a path: mu=0.3, mu=0.3@10:30 or mu=FILE. Repeatable."),
     ] = None
     horizon: Annotated[
-        str | None, flag("--horizon", "N|auto", "The number of periods, or as many as it takes.")
+        str | None,
+        flag("--horizon", "N|DATE|auto", "The number of periods, the last date, or enough."),
     ] = None
     initial: Annotated[
         Texts, flag("--initial", "STATE=VALUE", "Set a state in period 0. Repeatable.")
@@ -99,6 +100,41 @@ class Changes:
     period: Annotated[
         str | None,
         flag("--period", "day|week|month|quarter|year", "How long a .mod file's period is."),
+    ] = None
+    start: Annotated[
+        str | None, flag("--start", "DATE", "The first day of period 0. Periods may then be dates.")
+    ] = None
+    population: Annotated[
+        float | None,
+        flag("--population", "N", "How many people there are, in place of the scenario's."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Flags that restrict the policy."""
+
+    window: Annotated[
+        str | None,
+        flag("--window", "FIRST:LAST", "The only periods or dates in which policy may move."),
+    ] = None
+    block: Annotated[
+        int | None, flag("--block", "K", "Hold policy constant over blocks of K periods.")
+    ] = None
+    uniform: Annotated[bool, flag("--uniform", None, "Give all groups the same policy.")] = False
+    tie: Annotated[
+        Texts,
+        flag("--tie", "GROUPS", "Give these groups the same policy: 0,1 or young,old. Repeatable."),
+    ] = None
+    lockdown: Annotated[bool, flag("--lockdown", None, "Find the best single lockdown.")] = False
+    max_change: Annotated[
+        float | None, flag("--max-change", "X", "The largest change between periods.")
+    ] = None
+    capacity: Annotated[
+        float | None, flag("--capacity", "SHARE", "Hospital capacity: short for --limit I=SHARE.")
+    ] = None
+    limit: Annotated[
+        Texts, flag("--limit", "LIMIT", "I=0.02, C_gap>=-0.1 or sum(I)<=0.02@10:30. Repeatable.")
     ] = None
 
 
@@ -126,7 +162,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
     spread: list[inspect.Parameter] = []
     # The flags that every command has come last in its help.
-    for p in sorted(own, key=lambda p: p.annotation in (Changes, Output)):
+    for p in sorted(own, key=lambda p: (p.annotation in (Changes, Output), p.annotation is Rules)):
         spread += inspect.signature(p.annotation).parameters.values() if p.name in groups else [p]
 
     @wraps(command)

@@ -1,5 +1,6 @@
 """One run of `solve` or `optimize`, described fully enough to be saved and repeated."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,12 +12,12 @@ from epimacro.definition.entries import stem_of
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
-from epimacro.files.path_specs import apply_path
+from epimacro.files.path_specs import PERIOD, apply_path, parse_period
 from epimacro.files.records import PATHS, RECORD, outline, plain, result_files
 from epimacro.files.scenario_file import to_document
 from epimacro.notes import collecting
 from epimacro.policy.comparison import Comparison
-from epimacro.policy.optimum import US_POPULATION, Optimum
+from epimacro.policy.optimum import Optimum, population_of
 from epimacro.policy.rules import under_rule
 from epimacro.policy.starts import DISTINCT, disagreement
 from epimacro.policy.surprises import History, expected_deaths, resume, surprise
@@ -38,9 +39,7 @@ DRAFT_SIZE, DRAFT_EVALUATIONS = 50_000, 200
 def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any]) -> None:
     """Carry out `run`: its `command`, `options` for the optimiser, and what to do afterwards."""
     console.reserve(RECORD, PATHS)
-    options, population = run.get("options", {}), run.get("population", US_POPULATION)
-    if not 0 < population < np.inf:
-        raise InputError(f"The population must be a positive number, not {population:g}.")
+    options = run.get("options", {})
     extra: dict[str, Any] = {}
     with quietly():
         with overlapping():
@@ -48,12 +47,14 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
             result = _first_result(console, scenario, run)
         table, first = result.table(), result
         if isinstance(result, Optimum):
+            # Older records hold the population beside the scenario.
+            population = population_of(scenario, run.get("population"))
             table = result.table(population)
             extra = {"population": population, "lives_saved": result.lives_saved(population)}
             settled = scenario.replace(horizon=result.scenario.horizon)
             extra |= _share_of_gain(console, settled, result, options)
             console.tables += _starts_table(result, "starts" in options)
-        for period, texts in _by_period(run.get("surprises") or []):
+        for period, texts in _by_period(scenario, run.get("surprises") or []):
             result = _surprised(
                 result, period, texts, {k: options[k] for k in PROBLEM[:3] if k in options}
             )
@@ -99,13 +100,15 @@ def _is_small(scenario: Scenario, run: dict[str, Any]) -> bool:
     return (size <= DRAFT_SIZE or uncompiled) and not (more or hard or scenario.auto_horizon)
 
 
-def _by_period(texts: list[str]) -> list[tuple[int, list[str]]]:
+def _by_period(scenario: Scenario, texts: list[str]) -> list[tuple[int, list[str]]]:
     dated: dict[int, list[str]] = {}
     for text in texts:
         period, _, change = text.partition(":")
-        if not period.strip().isdecimal() or not change:
+        if not re.fullmatch(PERIOD, period.strip(), re.A) or not change:
             raise InputError(f"--surprise takes PERIOD:CHANGE, such as 13:mu=0, not {text!r}.")
-        dated.setdefault(int(period), []).append(change.strip())
+        dated.setdefault(scenario.period_of(parse_period(period.strip())), []).append(
+            change.strip()
+        )
     return sorted(dated.items())
 
 
@@ -114,9 +117,10 @@ def _surprised(result: Result, period: int, texts: list[str], problem: dict[str,
     later = resume(result, period)
     for name, text in pairs([text for text in texts if "=" in text], "--surprise"):
         if name == "horizon":
-            if not text.isdecimal():
+            if not re.fullmatch(PERIOD, text, re.A):
                 raise InputError(f"The horizon must be a whole number of periods, not {text!r}.")
-            changes[name], later = int(text), later.replace(horizon=int(text))
+            later = later.replace(horizon=parse_period(text))
+            changes[name] = later.horizon
         elif stem_of(name) in later.paths:
             later = apply_path(later, name, text)
             name = stem_of(name)
@@ -146,6 +150,8 @@ def _share_of_gain(
     """For a restricted rule, the share that it keeps of the gain from the unrestricted optimum."""
     free = {key: options[key] for key in PROBLEM if key in options}
     declared = result.scenario.model.exogenous()
+    if result.flaws:
+        return {}
     capped = "bounds" in free and all(declared[name].bounds for name in result.bounds)
     if not (capped or options.keys() & RULES) or np.isnan(result.gain) or "planner" in options:
         return {}

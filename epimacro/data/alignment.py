@@ -1,15 +1,21 @@
-"""A dated series on a model's clock. Nothing is interpolated or filled."""
+"""A dated series on a model's clock. Nothing is interpolated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from epimacro.data.remarks import count, some
 from epimacro.data.series import Series
+from epimacro.definition.calendar import MONTHS, Calendar
 from epimacro.errors import InputError
 
-DAYS = {"day": 1, "week": 7}
 KINDS = ("cumulative", "count", "level")
+#: The most days from one business day to the next, over a weekend with two holidays.
+LONG_WEEKEND = 5
+#: The first day that each value covers, and the day after its last.
+Spans = tuple[np.ndarray, np.ndarray]
+FOREVER = np.datetime64("9999-12-31")
 
 
 @dataclass(frozen=True)
@@ -22,63 +28,48 @@ class Aligned:
     notes: list[str]
 
 
-def days_in(period: str) -> int:
-    if period not in DAYS:
-        hint = " Say how long a .mod file's period is, as with --period week." * (
-            period == "period"
-        )
-        raise InputError(
-            f"Dated data can be aligned to days or weeks, but not to a {period}.{hint}"
-        )
-    return DAYS[period]
-
-
 def align(
-    series: Series,
-    start: np.datetime64,
-    period: str,
-    kind: str,
-    periods: int | None = None,
-    dated: str | None = None,
+    series: Series, start: np.datetime64, period: str, kind: str, periods: int | None = None
 ) -> Aligned:
-    """Group daily data into whole periods from `start`. Weeks and months keep their own spans.
+    """Group short spans into whole periods from `start`. Longer ones keep their own spans.
 
     A `cumulative` series becomes its rise over each span, a `count` its sum, a `level` its mean.
     """
     if kind not in KINDS:
         raise InputError(f"The kind of series must be one of {', '.join(KINDS)}, not {kind!r}.")
-    length, notes = days_in(period), list[str]()
-    begins, ends = _spans(
-        series, start, length, dated or ("end" if kind == "cumulative" else None), notes
-    )
-    values = series.values
+    calendar, notes, values = Calendar.of(start, period), list[str](), series.values
+    if kind == "cumulative" and series.dated is None:
+        series = replace(series, dated="end")
+    if series.dated == "changes":
+        if kind != "level":
+            raise InputError(f"Dates of change give a level, and not a {kind} series.")
+        values, notes = per_period(series, calendar, periods)
+        return Aligned(np.arange(len(values)) + 0.0, np.arange(len(values)) + 1.0, values, notes)
+    begins, ends = spans_of(series, calendar.start, notes)
+    weights = (ends - begins).astype(int)
+    if series.business_days and (period != "day" or kind == "cumulative"):
+        ends = _over_days_off(begins, ends, holidays=kind == "level")
     if kind == "cumulative":
-        begins, ends, values = ends[:-1], ends[1:], np.diff(values)
-    last = np.inf if periods is None else periods * length
-    table = pd.DataFrame({"begins": begins, "ends": ends, "value": values, "days": ends - begins})
-    table = table[(table.ends > 0) & (table.begins < last)]
-    inside = table.begins // length == (table.ends - 1) // length
-    whole = (
-        table[inside]
-        .groupby(table.begins[inside] // length)
-        .agg(value=("value", "mean" if kind == "level" else "sum"), days=("days", "sum"))
-    )
-    long = table[~inside & (table.begins >= 0) & (table.ends <= last)]
-    partial = [
-        *(whole.index[whole.days < length] * length),
-        *table.begins[~inside].drop(long.index),
-    ]
-    if partial:
-        listed = ", ".join(str(start + int(day)) for day in sorted(partial)[:4])
-        notes.append(
-            f"Dropped {len(partial)} partial period{'s' * (len(partial) > 1)}, "
-            f"from {listed}{', ...' * (len(partial) > 4)}."
-        )
-    whole = whole[whole.days == length]
+        begins, ends, values, weights = ends[:-1], ends[1:], np.diff(values), weights[1:]
+    last = FOREVER if periods is None else calendar.first_day(periods)
+    table = pd.DataFrame({"period": calendar.period_of(begins), "value": values, "weight": weights})
+    seen = (ends > calendar.start) & (begins < last)
+    # A business day belongs to its own period, wherever the days off after it fall.
+    daily = series.business_days and kind != "cumulative"
+    inside = seen & (daily | (table.period == calendar.period_of(ends - 1)).to_numpy())
+    inside &= (table.period >= 0).to_numpy()
+    long = seen & ~inside & (begins >= calendar.start) & (ends <= last)
+    grouped = _grouped(table[inside], kind)
+    reach = (seen if daily else inside).nonzero()[0]
+    whole = _is_covered(grouped.index.to_numpy(), (begins[reach], ends[reach]), calendar)
+    cut = seen & ~inside & ~long & (not daily)
+    if partial := sorted([*calendar.first_day(grouped.index[~whole]), *begins[cut]]):
+        notes.append(f"Dropped {count(len(partial), 'partial period')}, from {some(partial)}.")
+    grouped = grouped[whole]
     spans = np.concatenate(
         [
-            [whole.index, whole.index + 1, whole.value],
-            [long.begins / length, long.ends / length, long.value],
+            [grouped.index, grouped.index + 1, grouped],
+            [calendar.position(begins[long]), calendar.position(ends[long]), values[long]],
         ],
         axis=1,
     )
@@ -91,25 +82,54 @@ def align(
     return Aligned(begins, ends, values, notes)
 
 
-def _spans(
-    series: Series, start: np.datetime64, length: int, dated: str | None, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first day that each value covers and the day after its last, counted from `start`."""
-    if dated not in (None, "start", "end"):
-        raise InputError(f"A weekly date marks the start or the end of its week, not {dated!r}.")
-    days = (series.dates - start).astype(int)
-    if series.frequency == "month":
-        months = series.dates.astype("datetime64[M]")
-        first, after = (
-            (m.astype("datetime64[D]") - start).astype(int) for m in (months, months + 1)
-        )
-        return first, after
-    if series.frequency == "week":
-        opens = series.starts_weeks or dated == "start" or (dated is None and not (days % 7).any())
-        notes.append(
-            f"Took each date of {series.name} as the "
-            f"{'first' if opens else 'last'} day of its week."
-        )
+def _grouped(table: pd.DataFrame, kind: str) -> pd.Series:
+    groups = table.assign(weighted=table.value * table.weight).groupby("period")
+    if kind != "level":
+        return groups.value.sum()
+    means = groups.weighted.sum() / groups.weight.sum()
+    return means.where(groups.value.min() < groups.value.max(), groups.value.first())
+
+
+def _is_covered(periods: np.ndarray, spans: Spans, calendar: Calendar) -> np.ndarray:
+    """Whether the spans, which ascend and do not overlap, hold every day of each period."""
+    if not len(periods):
+        return np.zeros(0, bool)
+    edges = np.stack(spans, 1).ravel().astype(float)
+    held = np.cumsum(np.stack([0 * edges[::2], edges[1::2] - edges[::2]], 1).ravel())
+    before, after = (
+        np.interp(calendar.first_day(k).astype(float), edges, held) for k in (periods, periods + 1)
+    )
+    return after - before > calendar.length(periods) - 0.5
+
+
+def _over_days_off(begins: np.ndarray, ends: np.ndarray, holidays: bool) -> np.ndarray:
+    """Each business day's span, drawn out over the weekend after it, and over `holidays`."""
+    resumes, following = np.busday_offset(ends, 0, "forward"), np.append(begins[1:], FOREVER)
+    return np.where(holidays & (following - begins <= LONG_WEEKEND), following, resumes)
+
+
+def spans_of(series: Series, start: np.datetime64 | None, notes: list[str]) -> Spans:
+    """`start` is the first day of a model's week, which tells what an unexplained date marks."""
+    days, frequency = series.dates, series.frequency
+    if frequency in MONTHS:
+        months, length = days.astype("datetime64[M]"), MONTHS[frequency]
+        first = months - months.astype(int) % length
+        # Dated by its first or last month, a year or quarter need not be the calendar's.
+        if series.dated == "start":
+            first = months
+        elif series.dated == "end" and _ends_months(days):
+            first = months - (length - 1)
+        elif (first != months).any() and (first + length - 1 != months).any():
+            notes.append(
+                f"Took each date of {series.name} to stand for its calendar {frequency}. "
+                "Choose with --dated start or end."
+            )
+        return first.astype("datetime64[D]"), (first + length).astype("datetime64[D]")
+    if frequency == "week":
+        in_step = start is None or not ((days - start).astype(int) % 7).any()
+        opens = series.starts_weeks or (series.dated or ("start" if in_step else "end")) == "start"
+        which = "first" if opens else "last"
+        notes.append(f"Took each date of {series.name} as the {which} day of its week.")
         return (days, days + 7) if opens else (days - 6, days + 1)
     # A daily series may turn weekly: a run of steps of 7 days holds weeks that end on their dates.
     weekly = np.diff(days, prepend=days[0]) == 7
@@ -117,46 +137,88 @@ def _spans(
     return days - 6 * weekly, days + 1
 
 
+def _ends_months(days: np.ndarray) -> bool:
+    return bool(((days - days.astype("datetime64[M]")).astype(int) > 24).all())
+
+
+def lists_changes(series: Series) -> bool:
+    """Whether a policy's dates are those on which it changed, and no regular series with gaps."""
+    steps, frequency = np.diff(series.dates).astype(int), series.frequency
+    if series.dated == "changes":
+        return True
+    if series.stated or series.dated == "end" or series.business_days or not len(steps):
+        return False
+    if frequency in MONTHS:
+        into = (series.dates - series.dates.astype("datetime64[M]")).astype(int)
+        apart = np.diff(series.dates.astype("datetime64[M]")).astype(int)
+        mid_month = len(steps) < 3 and 4 <= into[0] <= 24
+        return bool(mid_month or (apart == MONTHS[frequency]).mean() <= 0.5)
+    return frequency == "irregular" or bool(np.isin(steps, (1, 7)).mean() <= 0.5)
+
+
+def level_spans(series: Series, start: np.datetime64 | None, notes: list[str]) -> Spans:
+    """The days on which each value of a policy or a driver is in force."""
+    if lists_changes(series):
+        notes.append(
+            f"Took the dates of {series.name} as those of changes: each value holds until the "
+            "next, and the last from then on."
+        )
+        return series.dates, np.append(series.dates[1:], FOREVER)
+    begins, ends = spans_of(series, start, notes)
+    return begins, _over_days_off(begins, ends, holidays=True) if series.business_days else ends
+
+
+def in_force(spans: Spans, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The value at each of the times, or NaN."""
+    latest = np.searchsorted(spans[0], times, "right") - 1
+    return np.where((latest >= 0) & (times < spans[1][latest]), values[latest], np.nan)
+
+
+def period_means(daily: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """A period with one level throughout has exactly that level."""
+    cuts = np.cumsum(lengths) - lengths
+    steady = np.minimum.reduceat(daily, cuts) == np.maximum.reduceat(daily, cuts)
+    return np.where(steady, daily[cuts], np.add.reduceat(daily, cuts) / lengths)
+
+
+def gap_error(series: Series, day: np.datetime64) -> InputError:
+    return InputError(
+        f"{series.name} has no value for {day}, and a path needs one for every date. Fill the gap "
+        "in the file, or give --dated changes if each value holds until the next."
+    )
+
+
 def per_period(
-    series: Series,
-    start: np.datetime64,
-    period: str,
-    periods: int | None = None,
-    dated: str | None = None,
+    series: Series, calendar: Calendar, periods: int | None = None
 ) -> tuple[np.ndarray, list[str]]:
-    """The mean level in each whole period from `start`, until the series ends or `periods` do."""
-    length, notes = days_in(period), list[str]()
-    begins, ends = _spans(series, start, length, dated, notes)
-    covered = min(int(ends[-1]), np.inf if periods is None else periods * length)
-    daily = np.full(max(int(covered), 0), np.nan)
-    for first, after, value in zip(
-        np.maximum(begins, 0), np.maximum(ends, 0), series.values, strict=True
-    ):
-        daily[first:after] = value
-    if extra := len(daily) % length:
+    """The mean level in each whole period, until the series ends or `periods` do."""
+    notes: list[str] = []
+    spans = level_spans(series, calendar.start, notes)
+    end, period = spans[1][-1], calendar.period
+    if end == FOREVER and periods is None:
+        end = calendar.first_day(calendar.period_of(spans[0][-1]) + 1)
+    whole = min(int(calendar.period_of(end)), np.inf if periods is None else periods)
+    if whole < 1:
+        raise InputError(
+            f"{series.name} covers no whole {period} from {calendar.start}: "
+            f"it ends on {series.dates[-1]}."
+        )
+    if whole != periods and (extra := int((end - calendar.first_day(whole)).astype(int))):
         notes.append(
             f"Dropped the partial last {period} of {series.name}, "
-            f"which has {extra} of {length} days."
+            f"which has {extra} of {calendar.length(whole)} days."
         )
-        daily = daily[:-extra]
-    if not len(daily):
-        raise InputError(
-            f"{series.name} covers no whole {period} from {start}: it ends on {series.dates[-1]}."
-        )
+    lengths = calendar.length(np.arange(whole))
+    daily = in_force(spans, series.values, calendar.start + np.arange(lengths.sum()))
     if np.isnan(daily).any():
-        missing = start + int(np.argmax(np.isnan(daily)))
-        raise InputError(
-            f"{series.name} has no value for {missing}, and a path needs one for every date. "
-            "Fill the gap in the file."
-        )
-    grouped = daily.reshape(-1, length)
-    return np.where(np.ptp(grouped, axis=1) == 0, grouped[:, 0], grouped.mean(1)), notes
+        raise gap_error(series, calendar.start + int(np.argmax(np.isnan(daily))))
+    return period_means(daily, lengths), notes
 
 
-def first_day(series: Series) -> np.datetime64:
-    first = series.dates[0]
-    return (
-        first.astype("datetime64[M]").astype("datetime64[D]")
-        if series.frequency == "month"
-        else first
-    )
+def first_day(series: Series, period: str) -> np.datetime64:
+    """Where period 0 starts if nothing else says: with the span of the first value."""
+    first = series.dates[0] if series.dated == "changes" else spans_of(series, None, [])[0][0]
+    if period in MONTHS:
+        month = first.astype("datetime64[M]")
+        return (month - month.astype(int) % MONTHS[period]).astype("datetime64[D]")
+    return first

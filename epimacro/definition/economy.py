@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from epimacro.definition.entries import Entry, Shape, find_entry, shapes_in
 from epimacro.definition.layout import dictionary, floats
+from epimacro.definition.levers import follow_levers
 from epimacro.definition.model import Model
 from epimacro.definition.namespace import Named, Namespace
 
@@ -63,6 +64,12 @@ class Economy(NamedTuple):
             paths[entry.stem] = (
                 entry.set_in(path, value) if entry.place else value + jnp.zeros(path.shape)
             )
+        model, paths = follow_levers(model, paths, [entry.stem for entry, _ in entries])
+        return self._replace(model=model, paths=paths)
+
+    def with_policy(self, chosen: Named) -> "Economy":
+        """Other whole paths."""
+        model, paths = follow_levers(self.model, {**self.paths, **chosen}, chosen)
         return self._replace(model=model, paths=paths)
 
     def ready(self) -> "Economy":

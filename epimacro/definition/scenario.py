@@ -1,13 +1,15 @@
 """A model with its parameter values, exogenous paths, horizon and starting point."""
 
 from collections.abc import Mapping
-from numbers import Integral
+from datetime import date
+from numbers import Integral, Real
 from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from epimacro.definition.calendar import Calendar, as_date, is_date
 from epimacro.definition.declarations import Exogenous, Unknown, Variable
 from epimacro.definition.economy import Economy
 from epimacro.definition.entries import (
@@ -18,7 +20,9 @@ from epimacro.definition.entries import (
     stem_of,
     variable_of,
 )
+from epimacro.definition.fitted import Fitted
 from epimacro.definition.layout import dictionary
+from epimacro.definition.levers import Lever, base_of, follow_levers, levered_part
 from epimacro.definition.model import Model
 from epimacro.definition.module import Module, with_fields
 from epimacro.definition.own_solver import OwnSolver
@@ -39,6 +43,7 @@ from epimacro.runtime.identity import shapes_of
 from epimacro.table import Table
 
 MAX_HORIZON = 100_000
+_SETTING = ("start_date", "population")
 
 
 class Scenario(Module):
@@ -63,6 +68,10 @@ class Scenario(Module):
     unknown_count: int = eqx.field(static=True)
     #: The entries of a scenario file that rebuild the model: `model`, and any options for it.
     origin: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+    #: The first day of period 0, and the number of people that shares are shares of, if known.
+    start_date: date | None = eqx.field(static=True)
+    population: float | None = eqx.field(static=True)
+    fitted: Fitted | None = eqx.field(static=True)
 
     def __init__(self, model: Model, name: str | None = None, **changes: Any) -> None:
         if not isinstance(model, Model):
@@ -81,6 +90,7 @@ class Scenario(Module):
         self.initial = {name: np.full(state.shape, np.nan) for name, state in states.items()}
         self.unknown_count = sum(guess.size for guess in guesses)
         self.first_period, self.given, self.origin = np.float64(0), frozenset(), ()
+        self.start_date = self.population = self.fitted = None
         for field, value in self._changed({**model.settings(), **changes}).items():
             setattr(self, field, value)
         _check_parameters(self.model)
@@ -92,8 +102,9 @@ class Scenario(Module):
         """A copy with other parameters, paths or entries of them, by name. Values may be traced.
 
         A number sets a path in every period; a short array sets its first periods, and the rest
-        take the default. Also accepts `horizon`, `name`, `first_period` and `initial={state: x}`.
-        With `horizon="auto"`, `solve` and `optimize` lengthen it until the answer settles.
+        take the default. Also accepts `horizon`, `name`, `first_period`, `initial={state: x}`,
+        `start_date` and `population`. With `horizon="auto"`, `solve` and `optimize` lengthen it
+        until the answer settles. A path that is set no longer follows a lever.
         """
         return with_fields(self, **self._changed(changes))
 
@@ -106,6 +117,62 @@ class Scenario(Module):
         """The engine's view, without the labels that would make it compile again."""
         dates = self.first_period + np.arange(self.horizon, dtype=np.float64)
         return Economy(self.model, self.paths, self.initial, dates, self.census, self.past or None)
+
+    @property
+    def calendar(self) -> Calendar | None:
+        return Calendar.of(self.start_date, self.model.period) if self.start_date else None
+
+    def period_of(self, when: Any) -> Any:
+        """The period that holds a date. A period's own number stays as it is."""
+        if not is_date(when):
+            return when
+        day = as_date(when, "A period that is not a number")
+        if self.calendar is None:
+            raise InputError(
+                f"{self.name} has no start date, so {day} is in none of its periods. Give one, "
+                "as with --start 2020-03-01."
+            )
+        return int(self.calendar.period_of(np.datetime64(day)))
+
+    def period_text(self, period: int) -> str:
+        """A period's number, with its first day if that is known."""
+        return f"{period} ({self.calendar.first_day(period)})" if self.calendar else str(period)
+
+    def with_setting(self, start_date: Any = None, population: Any = None) -> Self:
+        """With a start date or a population, even if the model has parameters of these names."""
+        given = {"start_date": start_date, "population": population}
+        return with_fields(self, **self._setting({n: x for n, x in given.items() if x is not None}))
+
+    def _setting(self, given: dict[str, Any]) -> dict[str, Any]:
+        if given.get("start_date") is not None:
+            given["start_date"] = Calendar.of(given["start_date"], self.model.period).start.item()
+        if (people := given.get("population")) is not None:
+            if isinstance(people, bool) or not (
+                isinstance(people, Real) and 0 < float(people) < np.inf
+            ):
+                raise InputError(f"The population must be a positive number, not {people!r}.")
+            given["population"] = float(people)
+        return given
+
+    @property
+    def levers(self) -> dict[str, Lever]:
+        levered = levered_part(self.model)
+        return {lever.name: lever for lever in levered.levers} if levered else {}
+
+    @property
+    def moved_paths(self) -> dict[str, str]:
+        """The lever that moves each path, for those paths that follow one."""
+        return _moved(self.model)
+
+    def with_policy(self, chosen: Mapping[str, Any]) -> Self:
+        """Other whole paths, unchecked."""
+        return with_fields(self, **self._following(self.model, {**self.paths, **chosen}, chosen))
+
+    def _following(self, model: Model, paths: Any, set_by_hand: Any) -> dict[str, Any]:
+        model, paths = follow_levers(model, paths, set_by_hand)
+        given = self.given.union(set_by_hand).intersection(paths)
+        past = {name: path for name, path in self.past.items() if name in paths}
+        return {"model": model, "paths": paths, "given": given, "past": past}
 
     @property
     def made_with(self) -> tuple[Model, int]:
@@ -130,14 +197,16 @@ class Scenario(Module):
     def with_model(self, model: Model, **origin: Any) -> "Scenario":
         """The same dates, starting point and paths, for a variant of the model."""
         variant = Scenario(model, self.name, horizon=self.horizon)
-        kept = {name: self.paths[name] for name in self.given if name in variant.paths}
+        own, moved = self.given - self.moved_paths.keys(), variant.moved_paths
+        kept = {base_of(n) if n in moved else n: self.paths[n] for n in own if n in variant.paths}
         initial = {name: self.initial.get(name, own) for name, own in variant.initial.items()}
         fields = {"initial": initial, "first_period": self.first_period, "origin": self.origin}
-        fields["auto_horizon"] = self.auto_horizon
+        fields |= {name: getattr(self, name) for name in ("auto_horizon", "fitted", *_SETTING)}
         if initial.keys() == self.initial.keys():
             fields["census"] = self.census
         if self.past:
             unseen = model.default_paths(len(next(iter(self.past.values()))))
+            unseen |= {base_of(name): self.past[name] for name in moved.keys() & self.past.keys()}
             fields["past"] = {name: self.past.get(name, path) for name, path in unseen.items()}
         return with_fields(variant.replace(**kept), **fields).with_origin(**origin)
 
@@ -168,7 +237,11 @@ class Scenario(Module):
 
     def _changed(self, changes: dict[str, Any]) -> dict[str, Any]:
         name = changes.pop("name", self.name)
+        named = [key for key in _SETTING if key in changes and key not in self.economy.settable()]
+        setting = self._setting({key: changes.pop(key) for key in named})
         asked = changes.pop("horizon", "auto" if self.auto_horizon else self.horizon)
+        if is_date(asked) and str(asked)[:4].isdecimal() and "-" in str(asked):
+            asked = with_fields(self, **setting).period_of(asked) + 1 - int(self.first_period)
         horizon = self.horizon if _is_auto(asked) else _checked_horizon(asked)
         first_period = changes.pop("first_period", self.first_period)
         if first_period is not self.first_period:
@@ -189,14 +262,16 @@ class Scenario(Module):
                 model, text, entry, paths[entry.stem], changes[text]
             )
         fields = {
-            "model": model,
-            "paths": paths,
+            **self._following(model, paths, {*new_paths, *(entry.stem for entry in path_entries)}),
+            **setting,
             "first_period": first_period,
             "horizon": horizon,
             "auto_horizon": _is_auto(asked),
             "name": name,
-            "given": self.given.union(new_paths, (entry.stem for entry in path_entries)),
         }
+        for path, lever in _moved(fields["model"]).items():
+            about = model.exogenous()[path]
+            checked_numbers(f"Moved by {lever}, {path}", fields["paths"][path], about, is_path=True)
         if isinstance(states, dict) and not states:
             return fields
         return fields | _initial_fields(with_fields(self, **fields).economy, states, True)
@@ -224,6 +299,11 @@ class Scenario(Module):
 
     def _repr_html_(self) -> str:
         return scenario_table(self).html()
+
+
+def _moved(model: Model) -> dict[str, str]:
+    levered = levered_part(model)
+    return levered.moved() if levered else {}
 
 
 def _initial_fields(economy: Economy, states: Any, strict: bool) -> dict[str, Any]:
@@ -258,7 +338,9 @@ def _checked_horizon(horizon: Any) -> int:
     if type(horizon) is not int and (
         isinstance(horizon, bool) or not isinstance(horizon, Integral)
     ):
-        raise InputError(f"The horizon must be a whole number of periods or auto, not {horizon!r}.")
+        raise InputError(
+            f"The horizon must be a whole number of periods, a last date or auto, not {horizon!r}."
+        )
     if not 1 <= int(horizon) <= MAX_HORIZON:
         raise InputError(f"The horizon must be between 1 and {MAX_HORIZON:,}, not {horizon:,}.")
     return int(horizon)
@@ -280,4 +362,6 @@ def scenario_table(scenario: Scenario) -> Table:
         about = declared[stem_of(name)]
         rows.append([name, shown, about.unit, about.valid, about.description])
     title = f"{scenario.name}: {scenario.horizon:,} {model.period}s"
+    title += f" from {scenario.start_date}" if scenario.start_date else ""
+    title += f", {scenario.population:,.0f} people" if scenario.population else ""
     return Table(title, ["Name", "Value", "Unit", "Range", "Meaning"], rows)

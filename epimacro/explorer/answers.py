@@ -13,7 +13,7 @@ from epimacro.policy.ramsey import optimize_quietly
 from epimacro.policy.sensitivity import HEADLINES
 from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly
-from epimacro.results.tables import label, number
+from epimacro.results.tables import in_plain_terms, label, number
 
 TITLES = {"none": "No policy", "own": "Your policy", "best": "Optimal policy"}
 MOST_FIGURES, MOST_GROUPS = 8, 20
@@ -36,12 +36,16 @@ def description(subject: Subject) -> dict[str, Any]:
         unit = {"unit": about.display_unit, "factor": about.display_factor}
         return {"name": name, "title": label(name, about), **unit}
 
-    levers = [{**lever._asdict(), **panel(lever.name)} for lever in subject.levers]
+    levers = [
+        {**lever._asdict(), **panel(lever.name), "fitted": lever.name in scenario.levers}
+        for lever in subject.levers
+    ]
     rules = {"cap": subject.capped, "ceiling": subject.instruments, "start": True, "block": True}
     return {
         "name": scenario.name,
         "period": scenario.model.period,
         "first": int(scenario.first_period),
+        "start": scenario.start_date and str(scenario.start_date),
         "horizon": scenario.horizon,
         "view": subject.view,
         "longest": max(MAX_HORIZON, scenario.horizon),
@@ -74,6 +78,8 @@ def run(subject: Subject, result: Result) -> dict[str, Any]:
         if not np.isnan(figures[name]):
             title = "Welfare" if name == "welfare" else label(name, about)
             cells[name] = [title, about.display_unit, number(figures[name], about)]
+            if plain := in_plain_terms(result.scenario, name, figures[name]):
+                cells[f"{name}_{plain[0]}"] = [title, *plain]
     notes = [[text, issubclass(kind, HorizonWarning)] for text, kind in result.warnings()]
     return {"curves": _curves(subject, result), "cells": cells, "notes": notes}
 

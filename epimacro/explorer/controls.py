@@ -100,6 +100,7 @@ def _levers(scenario: Scenario, options: Mapping[str, Any]) -> list[Lever]:
     """The instruments or, for a model that has none, all its exogenous paths."""
     declared, named = scenario.model.exogenous(), options.get("instrument") or ()
     bounds = {name: path.bounds for name, path in declared.items() if path.bounds is not None}
+    bounds = {name: ends for name, ends in bounds.items() if name not in scenario.moved_paths}
     if (named or options.get("bounds")) and "planner" not in options:
         chosen = choose_instruments(scenario, named, options.get("bounds"))
         bounds |= {name: (low[0], chosen.upper[name][0]) for name, low in chosen.lower.items()}
@@ -127,6 +128,7 @@ def _steps(path: Any, default: Any, scenario: Scenario) -> list[list[float]]:
 def _sliders(scenario: Scenario, drawn: set[str]) -> list[Slider]:
     """Each parameter's entries, and the level of each other path that has just one."""
     paths = {name: path for name, path in scenario.paths.items() if name not in drawn}
+    paths = {name: path for name, path in paths.items() if name not in scenario.moved_paths}
     levels = {name: path[0] for name, path in paths.items() if (path == path[0]).all()}
     sliders = []
     for name, value in split_entries(scenario.model, {**scenario.parameters, **levels}).items():

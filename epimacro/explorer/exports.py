@@ -43,6 +43,8 @@ def commands(question: Question) -> list[str]:
     file, untouched = file_name(question, "toml"), question.untouched
     lines, lifted = [["solve", file]], []
     for name, path in untouched.paths.items():
+        if name in untouched.moved_paths:
+            continue
         if question.own is not None and not np.array_equal(question.own.paths[name], path):
             level = path.flat[0] if np.ptp(path) == 0 else path
             lifted += ["--set", f"{name}={json.dumps(level.tolist(), separators=(',', ':'))}"]

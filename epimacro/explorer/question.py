@@ -1,4 +1,7 @@
-"""What the page asks, checked. It can give numbers and names of controls, and nothing else."""
+"""What the page asks, checked.
+
+It can give numbers, dates and names of controls, and nothing else.
+"""
 
 import json
 import math
@@ -103,7 +106,8 @@ def _stepped(untouched: Scenario, name: str, steps: Any) -> np.ndarray:
         )
     path, begins = np.array(untouched.economy.value_of(name)), int(untouched.first_period)
     ends = begins + len(path) - 1
-    for level, first, last in steps:
+    for level, *span in steps:
+        first, last = map(untouched.period_of, span)
         first = (
             begins
             if first is None
@@ -131,7 +135,10 @@ def _options(subject: Subject, scenario: Scenario, state: dict[str, Any]) -> dic
         limits |= capped
     if "start" in state:
         last = begins + scenario.horizon - 1
-        options["window"] = _whole("The start", state["start"], begins, last), None
+        options["window"] = (
+            _whole("The start", scenario.period_of(state["start"]), begins, last),
+            None,
+        )
     if "block" in state:
         options["block"] = _whole("A block", state["block"], 1, scenario.horizon)
     return {name: value for name, value in {**options, "limits": limits}.items() if value}

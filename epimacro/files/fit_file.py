@@ -1,24 +1,34 @@
 """Calibration files: a scenario, free parameters, and targets or data."""
 
 import dataclasses
+import re
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from epimacro.calibration.drivers import unused_name
 from epimacro.calibration.estimates import Fit
 from epimacro.calibration.fitting import fit
 from epimacro.calibration.specification import Driver, Free, Observed
 from epimacro.calibration.targets import TargetMatch, match_targets
 from epimacro.data.alignment import align, per_period
-from epimacro.data.series import Series, about_file, read_series
+from epimacro.data.options import Reading
+from epimacro.data.remarks import about_file
+from epimacro.data.series import Series, read_series
+from epimacro.definition.calendar import Calendar
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
 from epimacro.files.loading import load
-from epimacro.files.scenario_file import DYNARE_ENTRIES, dynare_options, with_entries
+from epimacro.files.scenario_file import (
+    DYNARE_ENTRIES,
+    SETTING_ENTRIES,
+    dynare_options,
+    with_entries,
+)
 from epimacro.notes import note
 
 FORMAT_VERSION = 1
@@ -28,16 +38,15 @@ _ENTRIES = {
         ("parameters", "paths", "initial", "free", "observed", "drivers", "targets"), dict
     ),
     **dict.fromkeys(("scenario", "optimizer"), str),
-    "start": (date, datetime, str),
-    "population": float,
+    **SETTING_ENTRIES,
     **DYNARE_ENTRIES,
 }
 _READING = {
-    **dict.fromkeys(("column", "sheet", "date_column", "date_order", "decimal", "encoding"), str),
+    **{option.name: str for option in dataclasses.fields(Reading)},
     "where": dict,
     "sum": bool,
 }
-_SOURCE = {**_READING, "file": str, "dated": str, "scale": float}
+_SOURCE = {**_READING, "file": str, "scale": float}
 _OBSERVED = {
     **_SOURCE,
     **dict.fromkeys(("path", "measure", "errors"), str),
@@ -45,7 +54,7 @@ _OBSERVED = {
     "cumulative": bool,
     "relative_to": (float, date),
 }
-_DRIVER = {**_SOURCE, "effect": (float, str), "form": str}
+_DRIVER = {**_SOURCE, "effect": (float, str), "form": str, "lever": str, "policy": bool}
 #: What the usual series are in an epidemic model.
 _USUAL = {"deaths": ("D", "change"), "cases": ("T", "flow"), "consumption": ("C_gap", "level")}
 
@@ -77,14 +86,17 @@ def calibrate(
     if "targets" in document:
         return match_targets(scenario, free, document["targets"], throw=throw, **search)
 
-    check_entries(document, _ENTRIES, str(path), required=("start",))
+    if scenario.start_date is None:
+        check_entries(document, _ENTRIES, str(path), required=("start",))
     window = _Window(document, scenario, Path(data) if data else path.parent)
     observed = {name: window.observed(name, entry) for name, entry in document["observed"].items()}
-    drivers = {
-        name: window.driver(name, entry) for name, entry in document.get("drivers", {}).items()
-    }
+    entries = document.get("drivers", {})
+    for name, entry in entries.items():
+        check_entries(entry, _DRIVER, f"drivers.{name}", ("file",))
+    named_first = sorted(entries, key=lambda name: "lever" not in entries[name])
+    drivers = {name: window.driver(name, entries[name]) for name in named_first}
     window.require_cover(observed, drivers)
-    found = fit(
+    return fit(
         scenario,
         free,
         observed,
@@ -95,7 +107,6 @@ def calibrate(
         progress=progress,
         **search,
     )
-    return dataclasses.replace(found, start_date=window.start)
 
 
 def _free(name: str, entry: Any, path: Path) -> Any:
@@ -112,13 +123,11 @@ class _Window:
     """Reads each series of a calibration file onto the model's clock."""
 
     def __init__(self, document: dict[str, Any], scenario: Scenario, folder: Path) -> None:
-        self.scenario, self.folder, self.population = scenario, folder, document.get("population")
-        try:
-            self.start = np.datetime64(date.fromisoformat(str(document["start"])[:10]), "D")
-        except ValueError:
-            raise InputError(
-                f"start must be a date such as 2020-03-01, not {document['start']!r}."
-            ) from None
+        self.scenario, self.folder, self.population = scenario, folder, scenario.population
+        self.calendar = Calendar.of(scenario.start_date, scenario.model.period)
+        #: The series behind each lever so far, and the names that an effect may have.
+        self.levers: dict[str, np.ndarray] = {}
+        self.free = document["free"]
         self.fitted, held = document.get("periods"), document.get("holdout", 0)
         if (
             held < 0
@@ -131,10 +140,8 @@ class _Window:
         self.periods = scenario.horizon if self.fitted is None else self.fitted + held
 
     def _read(self, entry: dict[str, Any]) -> Series:
-        series = read_series(
-            self.folder / entry["file"], **{k: entry[k] for k in _READING if k in entry}
-        )
-        return dataclasses.replace(series, values=series.values * entry.get("scale", 1))
+        options = {key: entry[key] for key in _READING if key in entry}
+        return read_series(self.folder / entry["file"], **options)
 
     def observed(self, name: str, entry: Any) -> Observed:
         check_entries(
@@ -145,11 +152,12 @@ class _Window:
             path = "new_infections"
         path, measure = entry.get("path", path), entry.get("measure", measure)
         counts_people = measure != "level" or self.scenario.variable(path).unit == "share"
-        if counts_people and not 0 < (self.population or 0) < np.inf:
+        if counts_people and not self.population:
             raise InputError(
                 f"Fitting {name} needs a positive `population` at the top of the file."
             )
         series = self._read(entry)
+        series = dataclasses.replace(series, values=series.values * entry.get("scale", 1))
         with about_file(entry["file"]):
             if measure != "level" and "cumulative" not in entry and series.looks_cumulative:
                 raise InputError(
@@ -163,14 +171,7 @@ class _Window:
                 if entry.get("cumulative")
                 else "count"
             )
-            aligned = align(
-                series,
-                self.start,
-                self.scenario.model.period,
-                kind,
-                self.periods,
-                entry.get("dated"),
-            )
+            aligned = align(series, *self.calendar, kind, self.periods)
             values = _relative(series, aligned.values, entry.get("relative_to"))
         _pass_on(entry["file"], [*series.notes, *aligned.notes])
         more = {key: entry[key] for key in ("rate", "lag", "errors") if key in entry}
@@ -180,20 +181,33 @@ class _Window:
         )
 
     def driver(self, name: str, entry: Any) -> Driver:
-        check_entries(entry, _DRIVER, f"drivers.{name}", ("file",))
         series, period, horizon = (
             self._read(entry),
             self.scenario.model.period,
             self.scenario.horizon,
         )
         with about_file(entry["file"]):
-            values, notes = per_period(series, self.start, period, horizon, entry.get("dated"))
+            values, notes = per_period(series, self.calendar, horizon)
         if len(values) < horizon:
             notes.append(
                 f"It covers {len(values)} {period}s; its last value holds until the horizon."
             )
         _pass_on(entry["file"], [*series.notes, *notes])
-        return Driver(values, **{key: entry[key] for key in ("effect", "form") if key in entry})
+        more = {key: entry[key] for key in ("effect", "form", "scale", "policy") if key in entry}
+        lever = entry.get("lever") or self._lever_name(series, values, entry)
+        self.levers.setdefault(lever, values)
+        return Driver(values, lever=lever, **more)
+
+    def _lever_name(self, series: Series, values: np.ndarray, entry: dict[str, Any]) -> str:
+        """That of another driver with these values, or else the heading of the column."""
+        for name, known in self.levers.items():
+            if np.array_equal(known, values):
+                return name
+        # The name of a row that was picked, such as a country, says nothing of what it measures.
+        heading = series.name if "column" in entry or "where" not in entry else ""
+        word = re.sub(r"\W+", "_", heading).strip("_")
+        usable = word.isidentifier() and word.lower() not in ("value", "column_1", "column_2")
+        return unused_name(word if usable else "lever", self.scenario, {**self.levers, **self.free})
 
     def require_cover(self, observed: dict[str, Observed], drivers: dict[str, Driver]) -> None:
         needed = max((series.ends.max() for series in observed.values()), default=0)

@@ -6,6 +6,7 @@ from typing import Any
 
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
+from epimacro.files.fitted_entries import DRAWS, FITTED
 from epimacro.files.records import RECORD, load_result
 from epimacro.files.scenario_file import read_scenario
 from epimacro.files.sources import exists, load_model
@@ -21,7 +22,7 @@ def load(
     variables: Mapping[str, Any] | None = None,
     period: str | None = None,
 ) -> Scenario:
-    """A preset, or a `.toml`, `.py` or `.mod` file, or the scenario of a saved result.
+    """A preset, or a `.toml`, `.py` or `.mod` file, or the scenario of a saved result or fit.
 
     A `.py` file is run as code. The other arguments are for a Dynare file: its macro variables,
     those of its variables that may not fall below zero, further folders that it may read, Matlab
@@ -35,11 +36,25 @@ def load(
     if not any(options.values()):
         if path.suffix.lower() == ".toml":
             return read_scenario(path)
+        if not _is_named(source) and exists(path / FITTED) and not is_record(source):
+            return read_scenario(path / FITTED)
         if is_record(source):
             return load_result(path).scenario
     return load_model(source, **options)
 
 
 def is_record(source: str | Path) -> bool:
-    named = isinstance(source, str) and (source in PRESETS or source in MODELS)
-    return not named and (Path(source).suffix.lower() == ".json" or exists(Path(source, RECORD)))
+    saved = Path(source).suffix.lower() == ".json" or exists(Path(source, RECORD))
+    return saved and not _is_named(source)
+
+
+def _is_named(source: str | Path) -> bool:
+    return isinstance(source, str) and (source in PRESETS or source in MODELS)
+
+
+def draws_beside(source: str | Path, scenario: Scenario) -> Path | None:
+    """The draws that `calibrate` saved with this scenario, if they are still there."""
+    path = Path(source)
+    draws = (path if path.is_dir() else path.parent) / DRAWS
+    saved_by_fit = scenario.fitted and (path.name == FITTED or exists(path / FITTED))
+    return draws if saved_by_fit and exists(draws) else None

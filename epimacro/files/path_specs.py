@@ -9,6 +9,7 @@ import numpy as np
 from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
+from epimacro.policy.instruments import Window, window_periods
 
 
 def parse_number(text: str, what: str) -> float:
@@ -20,12 +21,23 @@ def parse_number(text: str, what: str) -> float:
         raise InputError(f"{what} must be a number, not {text!r}.{hint}") from None
 
 
-def parse_periods(text: str) -> tuple[int | None, int | None]:
-    """`10:30`, `10:`, `:30` or `10`. Both ends are included."""
-    match = re.fullmatch(r"\s*(\d{0,9})\s*(:?)\s*(\d{0,9})\s*", text)
+#: A period's number, or a date within it.
+PERIOD = r"\d{4}-\d\d-\d\d|\d{1,9}"
+
+
+def parse_period(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def parse_periods(text: str) -> Window:
+    """`10:30`, `10:`, `:30` or `10`, with dates or numbers. Both ends are included."""
+    match = re.fullmatch(rf"\s*({PERIOD}|)\s*(:?)\s*({PERIOD}|)\s*", text, re.A)
     if not match or not any(match.groups()) or (match[3] and not match[2]):
-        raise InputError(f"Write periods as FIRST:LAST, counted from 0, not {text!r}.")
-    first, last = (int(end) if end else None for end in (match[1], match[3]))
+        raise InputError(
+            f"Write periods as FIRST:LAST, counted from 0 or as dates such as 2020-03-01, "
+            f"not {text!r}."
+        )
+    first, last = (parse_period(end) if end else None for end in (match[1], match[3]))
     return first, last if match[2] else first
 
 
@@ -48,23 +60,17 @@ def apply_path(scenario: Scenario, name: str, spec: Any, folder: Path = Path()) 
 
 def _from_text(scenario: Scenario, name: str, text: str, folder: Path) -> Any:
     level, at, periods = text.partition("@")
-    file, _, column = text.partition("#") if not (folder / text).is_file() else (text, "", "")
-    if (folder / file).is_file() or (not at and re.search(r"[/\\]|\.[a-z]{3,4}$", file, re.I)):
+    file = text if (folder / text).is_file() else text.partition("#")[0]
+    if (folder / file).is_file() or (not at and re.search(r"[/\\]|\.[a-z]{2,7}$", file, re.I)):
+        from epimacro.data.options import file_and_reading
         from epimacro.data.policy import read_path
 
-        return read_path(folder / file, scenario, name, column or None)
-    value = parse_number(level, f"The level of {name}")
+        path, how = file_and_reading(text, folder)
+        return read_path(path, scenario, name, how)
+    value, begins = parse_number(level, f"The level of {name}"), int(scenario.first_period)
     if not at:
         return value
-    begins = int(scenario.first_period)
-    ends = begins + scenario.horizon - 1
-    first, last = parse_periods(periods)
-    first, last = begins if first is None else first, ends if last is None else last
-    if not begins <= first <= last <= ends:
-        raise InputError(
-            f"The periods {first}:{last} of {name} must run forward within the horizon, "
-            f"{begins}:{ends}."
-        )
-    path = np.array(scenario.economy.value_of(name))
-    path[first - begins : last - begins + 1] = value
-    return path
+    first, last = window_periods(scenario, parse_periods(periods), f"For {name}, the periods")
+    levels = np.array(scenario.economy.value_of(name))
+    levels[first - begins : last - begins + 1] = value
+    return levels

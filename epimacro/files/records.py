@@ -53,8 +53,13 @@ def outline(result: Result) -> dict[str, Any]:
         "paths": {name: result.paths[name] for name in result.in_order(result.paths)},
         "notes": result.notes,
     }
+    if result.dates is not None:
+        fields |= {"start": str(result.scenario.start_date), "dates": result.dates.astype(str)}
+    if result.scenario.population:
+        fields["population"] = result.scenario.population
     if isinstance(result, Optimum):
         fields |= {name: getattr(result, name) for name in (*_OF_OPTIMUM, "shadow_prices", "gain")}
+        fields["flaws"] = result.flaws
         fields |= {"consumption_equivalent": result.consumption_equivalent, "window": result.window}
         fields |= {
             "starts": [s._asdict() for s in result.starts],
@@ -142,6 +147,7 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
         remarks=remarks,
         bounds={name: tuple(map(_numbers, ends)) for name, ends in record["bounds"].items()},
         title=record["title"],
+        flaws=tuple(map(str, record.get("flaws", ()))),
     )
 
 

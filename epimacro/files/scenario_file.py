@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from epimacro.definition.entries import split_entries
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
+from epimacro.files.fitted_entries import fit_entry, lever_entries, with_fit, with_lever_entries
 from epimacro.files.path_specs import apply_path
 from epimacro.files.sources import DYNARE_SUFFIXES, load_model
 from epimacro.files.writing import write_file
@@ -18,7 +20,10 @@ from epimacro.models import MODELS, PRESETS
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.variants import planner_scenario
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: A scenario with none of these entries is saved as version 1, which older releases open.
+_SINCE_VERSION_2 = {"start", "population", "levers", "fit"}
+SETTING_ENTRIES = {"start": (date, datetime, str), "population": float}
 DYNARE_ENTRIES = {
     **dict.fromkeys(("defines", "variables"), dict),
     **dict.fromkeys(("nonnegative", "include"), list),
@@ -28,7 +33,8 @@ _ENTRIES = {
     **dict.fromkeys(("format_version", "shortest_horizon", "first_period"), int),
     "horizon": (int, str),
     **dict.fromkeys(("model", "name", "planner", "objective"), str),
-    **dict.fromkeys(("parameters", "paths", "initial", "past"), dict),
+    **dict.fromkeys(("parameters", "paths", "initial", "past", "levers", "fit"), dict),
+    **SETTING_ENTRIES,
     **DYNARE_ENTRIES,
 }
 
@@ -49,9 +55,10 @@ def from_document(document: Any, path: Path) -> Scenario:
 
 
 def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Scenario:
-    """Apply a file's horizon, parameters, initial states and paths."""
+    """Apply a file's start, population, horizon, parameters, initial states and paths."""
     labels = ("name", "horizon", "first_period")
     with _located(path):
+        scenario = scenario.with_setting(document.get("start"), document.get("population"))
         if "shortest_horizon" in document:
             if document.get("horizon") != "auto":
                 raise InputError('shortest_horizon goes with horizon = "auto".')
@@ -95,6 +102,7 @@ def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
         beside = folder / Path(model).name
         model = beside if beside.exists() and not (folder / model).exists() else folder / model
     scenario = load_model(model, **dynare_options(document, folder))
+    scenario = with_fit(with_lever_entries(scenario, document.get("levers")), document.get("fit"))
     scenario = with_objective(scenario, document.get("objective", "welfare"))[0]
     return planner_scenario(scenario, document["planner"]) if "planner" in document else scenario
 
@@ -111,10 +119,12 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         origin[name] = {key: _plain(value) for key, value in origin[name]}
     for name in origin.keys() & {"nonnegative", "include"}:
         origin[name] = list(origin[name])
-    return {
-        "format_version": FORMAT_VERSION,
+    own = sorted(scenario.given - scenario.moved_paths.keys())
+    document = {
         "name": scenario.name,
         **origin,
+        **({"start": str(scenario.start_date)} if scenario.start_date else {}),
+        **({"population": scenario.population} if scenario.population else {}),
         "horizon": scenario.horizon,
         **(
             {"horizon": "auto", "shortest_horizon": scenario.horizon}
@@ -123,9 +133,15 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         ),
         "first_period": int(scenario.first_period),
         "parameters": {name: _plain(value) for name, value in scenario.model.settings().items()},
-        "paths": {name: _compact(scenario.paths[name]) for name in sorted(scenario.given)},
+        "paths": {name: _compact(scenario.paths[name]) for name in own},
         "initial": _states_set(scenario),
         **({"past": {n: _plain(x) for n, x in scenario.past.items()}} if scenario.past else {}),
+        **({"levers": lever_entries(scenario)} if scenario.levers else {}),
+        **({"fit": fit_entry(scenario.fitted)} if scenario.fitted else {}),
+    }
+    return {
+        "format_version": FORMAT_VERSION if document.keys() & _SINCE_VERSION_2 else 1,
+        **document,
     }
 
 
@@ -154,9 +170,10 @@ def _compact(path: Any) -> Any:
 def scenario_text(scenario: Scenario) -> str:
     import tomli_w
 
-    return tomli_w.dumps(
-        {key: value for key, value in to_document(scenario).items() if value != {}}
+    document = to_document(scenario) | (
+        {"start": scenario.start_date} if scenario.start_date else {}
     )
+    return tomli_w.dumps({key: value for key, value in document.items() if value != {}})
 
 
 def save_scenario(scenario: Scenario, path: str | Path, overwrite: bool = False) -> None:

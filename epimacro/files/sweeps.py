@@ -14,11 +14,8 @@ import pandas as pd
 
 from epimacro.batch import sweeping
 from epimacro.batch.chunks import Job
-from epimacro.batch.designs import checked_rows
+from epimacro.batch.designs import labelled, split_labels
 from epimacro.batch.resumption import fits_version_1, reproduces, signature
-from epimacro.data.cells import to_numbers
-from epimacro.data.grid import read_grid
-from epimacro.data.series import about_file
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.documents import check_version, read_document
@@ -30,17 +27,6 @@ from epimacro.results.solve import require_scenario
 FORMAT, FORMAT_VERSION = "epimacro-sweep", 2
 PARTS, MANIFEST = "parts", "sweep.json"
 TABLES = {"parquet": "results.parquet", "csv": "results.csv"}
-
-
-def read_rows(path: Path) -> pd.DataFrame:
-    """A table of parameter values, with a column for each parameter."""
-    with about_file(path):
-        grid = read_grid(path)
-        columns = {
-            name: to_numbers(grid.cells[grid.column(name)], name, None, grid.cells, grid.separator)
-            for name in grid.cells
-        }
-    return pd.DataFrame(columns)
 
 
 def sweep(
@@ -59,6 +45,7 @@ def sweep(
 ) -> sweeping.Sweep:
     """Solve the scenario for each of `rows`, a table with a column for each parameter to vary.
 
+    Columns of text are labels, which the results keep.
     `optimize` finds each row's best policy instead, and may hold options for `epimacro.optimize`.
     With `out`, chunks are saved as they finish, and the same call resumes an interrupted sweep.
     `scheduler` is the address of a Dask scheduler to run on.
@@ -66,7 +53,7 @@ def sweep(
     require_scenario(scenario)
     if table not in TABLES:
         raise InputError(f"The table's format must be parquet or csv, not {table!r}.")
-    rows = checked_rows(scenario, rows)
+    rows, labels = split_labels(scenario, rows)
     job, shown = sweeping.plan(scenario, rows, optimize, show, chunk)
     with _checkpoints(None if out is None else Path(out), job, rows, overwrite) as (
         job,
@@ -79,6 +66,7 @@ def sweep(
             )
         results = sweeping.run(job, rows, done, keep, workers, scheduler, progress)
         found = sweeping.gather(scenario, job, shown, tuple(rows), results)
+        found = dataclasses.replace(found, results=labelled(labels, found.results))
         if out is not None:
             content = (
                 csv_text(found.results) if table == "csv" else _parquet(found.results.reset_index())

@@ -7,12 +7,27 @@ from matplotlib.figure import Figure
 
 from epimacro.batch.robust import RobustPolicy
 from epimacro.batch.sweeping import Sweep
-from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, literal, shade, sheet
+from epimacro.definition.scenario import Scenario
+from epimacro.plots.canvas import (
+    COLOURS,
+    describe,
+    draw,
+    legend,
+    line_style,
+    literal,
+    shade,
+    sheet,
+    time_title,
+    times,
+)
 from epimacro.results.tables import label
 
 
-def _fan(panel: Any, paths: np.ndarray, about: str) -> None:
-    periods = np.arange(paths.shape[1])
+def _periods(scenario: Scenario) -> Any:
+    return times(scenario, int(scenario.first_period) + np.arange(scenario.horizon))
+
+
+def _fan(panel: Any, periods: Any, paths: np.ndarray, about: str) -> None:
     for share, alpha in ((0.9, 0.15), (0.5, 0.3)):
         low, high = np.nanquantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0)
         shade(panel, periods, low, high, alpha, f"Middle {share:.0%}{about}")
@@ -49,11 +64,11 @@ def _sweep(sweep: Sweep) -> Figure:
         return figure
     variable = scenario.variable(sweep.path)
     if len(sweep.sample):
-        _fan(panel, sweep.sample * variable.display_factor, "")
+        _fan(panel, _periods(scenario), sweep.sample * variable.display_factor, "")
     describe(
         panel,
         label(sweep.path, variable),
-        f"{scenario.model.period.capitalize()}s",
+        time_title(panel, scenario),
         variable.display_unit,
     )
     legend(figure)
@@ -68,14 +83,20 @@ def _robust(robust: RobustPolicy) -> Figure:
         variable, informed = scenario.variable(name), robust.informed[name]
         _fan(
             panel,
+            _periods(scenario),
             informed.reshape(*informed.shape[:2], -1).mean(2) * variable.display_factor,
             ", draw known",
         )
-        panel.plot(path * variable.display_factor, label="One policy for all", **line_style(1))
+        panel.plot(
+            _periods(scenario),
+            path * variable.display_factor,
+            label="One policy for all",
+            **line_style(1),
+        )
         describe(
             panel,
             label(name, variable),
-            f"{scenario.model.period.capitalize()}s",
+            time_title(panel, scenario),
             variable.display_unit,
         )
     panels[-1].hist(robust.results["regret"].dropna(), bins=25, color=COLOURS[2])

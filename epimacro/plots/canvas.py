@@ -6,7 +6,9 @@ import textwrap
 from functools import singledispatch
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epimacro.errors import InputError
@@ -37,9 +39,11 @@ def line_style(index: int) -> dict[str, Any]:
     }
 
 
-def shade(panel: Axes, x: Any, low: Any, high: Any, alpha: float, label: str) -> None:
-    """A band in the colour of the first line."""
-    panel.fill_between(x, low, high, color=COLOURS[0], alpha=alpha, linewidth=0, label=label)
+def shade(
+    panel: Axes, x: Any, low: Any, high: Any, alpha: float, label: str, line: int = 0
+) -> None:
+    """A band in the colour of a line."""
+    panel.fill_between(x, low, high, color=COLOURS[line], alpha=alpha, linewidth=0, label=label)
 
 
 def literal(text: str, width: int = 200) -> str:
@@ -72,6 +76,23 @@ def describe(panel: Axes, title: str, x: str, y: str) -> None:
     panel.set_title(literal(title, 36), fontsize=10.5)
     panel.set_xlabel(literal(x), fontsize=9)
     panel.set_ylabel(literal(y, 60), fontsize=9)
+
+
+def times(scenario: Any, periods: Any) -> Any:
+    """Where periods lie on an axis: at their dates, if the scenario has any."""
+    return scenario.calendar.day_at(np.asarray(periods, float)) if scenario.calendar else periods
+
+
+def time_title(panel: Axes, scenario: Any) -> str:
+    """The title of an axis of `times`. One of dates gets its ticks instead."""
+    if not scenario.calendar:
+        return f"{scenario.model.period.capitalize()}s"
+    ticks = AutoDateLocator(minticks=3, maxticks=7)
+    panel.xaxis.set_major_locator(ticks)
+    panel.xaxis.set_major_formatter(
+        ConciseDateFormatter(ticks, show_offset=panel.dataLim.width < 366)
+    )
+    return ""
 
 
 def legend(figure: Figure) -> None:

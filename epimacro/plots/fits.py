@@ -5,7 +5,17 @@ from matplotlib.figure import Figure
 
 from epimacro.calibration.estimates import Fit
 from epimacro.calibration.targets import TargetMatch
-from epimacro.plots.canvas import COLOURS, describe, draw, legend, line_style, shade, sheet
+from epimacro.plots.canvas import (
+    COLOURS,
+    describe,
+    draw,
+    legend,
+    line_style,
+    shade,
+    sheet,
+    time_title,
+    times as times_of,
+)
 
 
 @draw.register
@@ -18,7 +28,8 @@ def _fit(fit: Fit) -> Figure:
         factor = (1.0 if counted else variable.display_factor) / (
             1 if observed.measure == "level" else spans
         )
-        times, model = (observed.begins + observed.ends - 1) / 2, series.model * factor
+        middles = (observed.begins + observed.ends - 1) / 2
+        times, model = times_of(scenario, middles), series.model * factor
         floor = 0 if counted else -np.inf
         for band, alpha, text in (
             (series.data_band, 0.12, "an observation"),
@@ -37,8 +48,7 @@ def _fit(fit: Fit) -> Figure:
         describe(
             panel,
             f"{name.capitalize()} (R\u00b2 = {series.scores()['r_squared']:.2f})",
-            f"{period.capitalize()}s"
-            + (f" from {fit.start_date}" if fit.start_date is not None else ""),
+            time_title(panel, scenario),
             unit if observed.measure == "level" else f"{unit} a {period}",
         )
     legend(figure)

@@ -8,7 +8,17 @@ from matplotlib.figure import Figure
 
 from epimacro.definition.entries import split_entries, stem_of
 from epimacro.errors import unknown_name
-from epimacro.plots.canvas import DASHES, describe, draw, legend, line_style, literal, sheet
+from epimacro.plots.canvas import (
+    DASHES,
+    describe,
+    draw,
+    legend,
+    line_style,
+    literal,
+    sheet,
+    time_title,
+    times,
+)
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.surprises import History
@@ -28,6 +38,7 @@ def plot_paths(
     names = list(panels or _standard_panels(list(results.values())))
     periods = periods or eventful_periods(list(results.values()), names)
     units = {result.scenario.model.period for result in results.values()}
+    dated = all(result.scenario.calendar for result in results.values())
     figure, axes = sheet(title, len(names))
     for name, panel in zip(names, axes, strict=True):
         owners = [result for result in results.values() if name in result.paths]
@@ -42,7 +53,7 @@ def plot_paths(
                 dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
                 _lines(
                     panel,
-                    dates,
+                    times(result.scenario, dates * scale) if dated else dates,
                     split_entries(result.scenario.model, {name: path}, 1),
                     legend_label,
                     index,
@@ -51,6 +62,7 @@ def plot_paths(
         if high - low < 1e-5 * abs(high):  # A constant: do not magnify the solver's tolerance.
             panel.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
         time = f"{'week' if len(units) > 1 else next(iter(units))}s".capitalize()
+        time = time_title(panel, owners[0].scenario) if dated else time
         describe(panel, label(name, variable), time, variable.display_unit)
     legend(figure)
     return figure

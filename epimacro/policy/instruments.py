@@ -18,6 +18,8 @@ from epimacro.runtime.eager import array_module, needs_values
 
 Bounds = tuple[Any, Any]
 Paths = dict[str, Any]
+#: A first and a last period: each a number, a date, or None for no end.
+Window = tuple[Any, Any]
 #: Sets of groups, by their numbers or labels, that share one level.
 Ties = Sequence[Sequence[int | str]]
 
@@ -69,7 +71,8 @@ def default_instruments(scenario: Scenario) -> list[str]:
 
 def no_policy(scenario: Scenario, names: Sequence[str] | None = None) -> Scenario:
     """The scenario with its instruments at the model's defaults."""
-    changed = scenario.given.intersection(default_instruments(scenario) if names is None else names)
+    away = scenario.given.union(scenario.moved_paths)
+    changed = away.intersection(default_instruments(scenario) if names is None else names)
     defaults = scenario.model.default_paths(scenario.horizon) if changed else {}
     return scenario.replace(**{name: defaults[name] for name in changed})
 
@@ -78,7 +81,7 @@ def choose_instruments(
     scenario: Scenario,
     instrument: str | Sequence[str] | None = None,
     bounds: Bounds | Mapping[str, Bounds] | None = None,
-    window: tuple[int | None, int | None] | None = None,
+    window: Window | None = None,
     block: int = 1,
     uniform: bool = False,
     tied: Ties | Mapping[str, Ties] | None = None,
@@ -109,6 +112,8 @@ def choose_instruments(
         path = scenario.paths[name]
         mask = inside.reshape(-1, *[1] * (path.ndim - 1))
         low, high = _checked_bounds(scenario, name, each.get(name))
+        if name in scenario.levers:
+            _check_reach(scenario, name, (low, high))
         if name in ties:
             own = np.arange(len(ties[name]))
             leaders[name] = np.where(inside[:, None], ties[name], own).astype(float)
@@ -116,6 +121,15 @@ def choose_instruments(
         lower[name], upper[name] = where(mask, low, path), where(mask, high, path)
     revised = ~inside | ((periods - inside.argmax()) % block == 0)
     return Instruments(lower, upper, revised.astype(float), leaders)  # type: ignore[arg-type]
+
+
+@needs_values
+def _check_reach(scenario: Scenario, lever: str, bounds: Bounds) -> None:
+    for end in filter(np.isfinite, bounds):
+        try:
+            scenario.replace(**{lever: end})
+        except InputError as error:
+            raise InputError(f"{lever} cannot go to its bound of {end:g}. {error}") from None
 
 
 def _checked_ties(scenario: Scenario, names: list[str], uniform: bool, tied: Any) -> Paths:
@@ -172,24 +186,26 @@ def _check_overlap(name: str, low: Any, high: Any) -> None:
 
 def within(scenario: Scenario, window: Any) -> Any:
     """Whether each period lies in the window."""
-    (first, last), periods = _checked_window(scenario, window), np.arange(scenario.horizon)
+    if window is None:
+        return np.ones(scenario.horizon, bool)
+    first, last = window_periods(scenario, window)
+    periods = int(scenario.first_period) + np.arange(scenario.horizon)
     return (periods >= first) & (periods <= last)
 
 
-def _checked_window(scenario: Scenario, window: Any) -> tuple[int, int]:
-    if window is None:
-        return 0, scenario.horizon - 1
+def window_periods(scenario: Scenario, window: Any, what: str = "The window") -> tuple[int, int]:
+    """The first and last period of a window. Each end is a period, a date or None."""
+    window = window or (None, None)
     begins = int(scenario.first_period)
     ends = begins + scenario.horizon - 1
-    first, last = (
-        (begins if window[0] is None else window[0]),
-        (ends if window[1] is None else window[1]),
-    )
+    first = begins if window[0] is None else scenario.period_of(window[0])
+    last = ends if window[1] is None else scenario.period_of(window[1])
     if not begins <= first <= last <= ends:
-        raise InputError(
-            f"The window {first}:{last} must run forward, within periods {begins}:{ends}."
+        asked, known = (
+            ":".join(map(scenario.period_text, x)) for x in ((first, last), (begins, ends))
         )
-    return first - begins, last - begins
+        raise InputError(f"{what} {asked} must run forward, within periods {known}.")
+    return first, last
 
 
 def _checked_bounds(scenario: Scenario, name: str, bounds: Any) -> Bounds:

@@ -29,13 +29,13 @@ class Limit:
     """A limit on the path or summary figure that it is filed under, or on `of(result)`.
 
     `lower` and `upper` are numbers, or arrays by period or by group in which infinity means none.
-    With a `window`, the limit holds from its first period to its last.
+    With a `window`, the limit holds from its first period or date to its last.
     """
 
     lower: Any = None
     upper: Any = None
     of: Callable[[Any], Any] | None = None
-    window: tuple[int | None, int | None] | None = None
+    window: tuple[Any, Any] | None = None
 
     def continued(self, scenario: Scenario, longer: Scenario) -> "Limit":
         """For a longer horizon. Ends that are given by period go on at their last value."""

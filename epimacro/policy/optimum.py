@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from epimacro.definition.declarations import Variable
+from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, HorizonWarning, InputError
 from epimacro.policy.long_run import LongRun
 from epimacro.policy.starts import Start, disagreement
@@ -15,6 +16,26 @@ from epimacro.results.tables import label, number, result_table
 from epimacro.table import Table
 
 US_POPULATION = 330e6
+
+
+def population_of(scenario: Scenario, asked: float | None = None) -> float:
+    if asked is not None and not 0 < asked < np.inf:
+        raise InputError(f"The population must be a positive number, not {asked}.")
+    return asked or scenario.population or US_POPULATION
+
+
+def fit_caveats(scenario: Scenario, instruments: list[str]) -> list[str]:
+    """What must be said beside a policy that is chosen for a fitted scenario."""
+    caveats = list(scenario.fitted.caveats) if scenario.fitted else []
+    for name, (_, links, bounds) in scenario.levers.items():
+        if name not in instruments and bounds and links and np.any(scenario.paths[name]):
+            caveats.append(f"The lever {name} stays as it was, with and without this policy.")
+        elif name in instruments and bounds and not bounds[0] <= 0 <= bounds[1]:
+            caveats.append(
+                f"No policy means {name} = 0, which lies outside the {bounds[0]:.4g} to "
+                f"{bounds[1]:.4g} seen in the data. That case is an extrapolation."
+            )
+    return caveats
 
 
 class Optimum(Result):
@@ -35,13 +56,17 @@ class Optimum(Result):
     #: The length of the objective's gradient at the start of the search.
     scale: Float[Array, ""] = eqx.field(default=1.0, kw_only=True)
     long_run: LongRun = eqx.field(default=LongRun(), kw_only=True)
+    #: Why this is no advice: a lever that the fit gave no cost, or no effect.
+    flaws: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True)
 
     def warnings(self) -> list[tuple[str, type[EpimacroWarning]]]:
         if not self.converged:
             return []
         leaning = [(text, HorizonWarning) for text in self.long_run.notes(self.scenario)]
         doubts = disagreement(self.starts, self.objective, self.scale)
-        return [*leaning, *super().warnings(), *((text, EpimacroWarning) for text in doubts)]
+        doubts = [*doubts, *fit_caveats(self.scenario, list(self.bounds))]
+        flaws, others = ([(text, EpimacroWarning) for text in x] for x in (self.flaws, doubts))
+        return [*flaws, *leaning, *super().warnings(), *others]
 
     @property
     def policy(self) -> dict[str, Array]:
@@ -65,10 +90,12 @@ class Optimum(Result):
         """The permanent rise in a healthy person's consumption that is worth the gain."""
         return self.scenario.model.consumption_equivalent(self.gain)
 
-    def lives_saved(self, population: float = US_POPULATION) -> Any:
-        """Deaths avoided within the horizon. NaN for a model that counts no deaths."""
-        if not 0 < population < np.inf:
-            raise InputError(f"The population must be a positive number, not {population}.")
+    def lives_saved(self, population: float | None = None) -> Any:
+        """Deaths avoided within the horizon. NaN for a model that counts no deaths.
+
+        The population is by default the scenario's, or else that of the United States.
+        """
+        population = population_of(self.scenario, population)
         if "deaths" not in self.summary:
             return np.nan
         return population * (self.baseline.summary["deaths"] - self.summary["deaths"])
@@ -99,7 +126,8 @@ class Optimum(Result):
         gained = "Gain in the objective"
         return [(gained, "", float(run.gain_within)), (f"{gained} {over}", "", float(run.gain))]
 
-    def table(self, population: float = US_POPULATION) -> Table:
+    def table(self, population: float | None = None) -> Table:
+        population = population_of(self.scenario, population)
         outcomes = result_table({"No policy": self.baseline, self.title: self}, self.scenario.name)
         rows = [
             ("Welfare gain", "utils", float(self.gain)),
@@ -129,9 +157,8 @@ class Optimum(Result):
             cells.append([f"{about}, at lower / upper bound", periods, "", f"{low} / {high}"])
         first, last = self.window
         if 0 < last - first + 1 < self.scenario.horizon:
-            cells.append(
-                ["Policy in force", f"{self.scenario.model.period}s", "", f"{first} to {last}"]
-            )
+            span = " to ".join(map(self.scenario.period_text, (first, last)))
+            cells.append(["Policy in force", f"{self.scenario.model.period}s", "", span])
         for name, prices in self.shadow_prices.items():
             total = number(np.asarray(prices).sum(), Variable())
             cells.append([f"Shadow price of the limit on {name}", "per unit", "", total])

@@ -124,7 +124,7 @@ def solve_problem(
     seeks_limits = objective == NEARNESS
 
     def economy_at(x: Vector) -> Economy:
-        return economy._replace(paths={**economy.paths, **instruments.policy(x)})
+        return economy.with_policy(instruments.policy(x))
 
     def outcome_at(trial: _Trial) -> Outcome:
         return describe(Stacked(economy_at(trial.x)), trial.found, trial.status)

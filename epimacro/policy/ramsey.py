@@ -12,7 +12,8 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.failures import explain, past_a_minimum, recovered
-from epimacro.policy.instruments import Bounds, Ties, choose_instruments, no_policy
+from epimacro.policy.instruments import Bounds, Ties, Window, choose_instruments, no_policy
+from epimacro.policy.lever_checks import with_lever_doubts
 from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.long_run import expect_long_run, long_run, may_lean
 from epimacro.policy.optimum import Optimum
@@ -46,7 +47,7 @@ def optimize(
     bounds: Bounds | Mapping[str, Bounds] | None = None,
     objective: Objective = "welfare",
     planner: str | None = None,
-    window: tuple[int | None, int | None] | None = None,
+    window: Window | None = None,
     block: int = 1,
     uniform: bool = False,
     tied: Ties | Mapping[str, Ties] | None = None,
@@ -62,7 +63,7 @@ def optimize(
     """Maximise welfare over the paths of the policy instruments.
 
     `planner` names a planner who chooses allocations directly. Policy may move only in the periods
-    of `window` (both ends included), every `block` periods, and by `max_change` at a time.
+    or dates of `window` (both included), every `block` periods, and by `max_change` at a time.
     `uniform` gives all groups of an array-valued instrument one level, and `tied` gives one to each
     set of groups, as in `[[0, 1], ["old", "frail"]]`. `limits` holds a cap or a `Limit` for paths,
     summary figures and their entries, as in `{"I": 0.02}`.
@@ -105,7 +106,7 @@ def optimize(
         found = _optimum(task, best, endings, baseline, title, scenario.auto_horizon)
         if throw:
             explain(task, best, found)
-        return found
+        return with_lever_doubts(found, objective) or found if chosen.levers else found
 
     with searching():
         if scenario.auto_horizon:

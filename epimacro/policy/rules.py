@@ -10,7 +10,7 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError
 from epimacro.policy.comparison import Comparison
-from epimacro.policy.instruments import no_policy
+from epimacro.policy.instruments import no_policy, window_periods
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize, optimize_quietly
 from epimacro.progress import searching
@@ -30,9 +30,7 @@ def best_lockdown(scenario: Scenario, **options: Any) -> Optimum:
     options.pop("progress", None)
     names = options.get("instrument")
     scenario = no_policy(scenario, [names] if isinstance(names, str) else names)
-    begins, ends = options.pop("window", None) or (None, None)
-    begins = int(scenario.first_period) if begins is None else begins
-    ends = int(scenario.first_period) + scenario.horizon - 1 if ends is None else ends
+    begins, ends = window_periods(scenario, options.pop("window", None))
 
     def lockdown(dates: tuple[int, int], throw: bool) -> Optimum:
         rule = {"window": dates, "block": scenario.horizon, "throw": throw}

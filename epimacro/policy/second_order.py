@@ -63,7 +63,7 @@ def solve_by_barrier(
 
     def system_at(rows: Rows) -> Stacked:
         chosen = instruments.tied(controls.unpack_paths(rows))
-        return Stacked(economy._replace(paths={**economy.paths, **chosen}))
+        return Stacked(economy.with_policy(chosen))
 
     def figures(rows: Rows) -> tuple[Scalar, Vector]:
         """The loss and the excess, from the controls and, below them, the closing states."""

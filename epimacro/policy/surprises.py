@@ -43,11 +43,12 @@ class History(Result):
     segments: tuple[Segment, ...]
 
 
-def resume(result: Result, period: int, horizon: int | None = None) -> Scenario:
+def resume(result: Result, period: Any, horizon: int | None = None) -> Scenario:
     """The scenario that starts in `period` from the state that `result` reaches there.
 
     It ends when the original does, unless `horizon` gives the number of periods to solve afresh.
     """
+    period = _checked_period(result, period)
     current = _segments_before(result, period)[-1].result
     scenario, offset = current.scenario, period - int(current.scenario.first_period)
     later = with_fields(
@@ -66,7 +67,7 @@ def resume(result: Result, period: int, horizon: int | None = None) -> Scenario:
 
 def surprise(
     result: Result,
-    period: int,
+    period: Any,
     *,
     horizon: int | None = None,
     optimize: bool | Mapping[str, Any] = False,
@@ -75,10 +76,11 @@ def surprise(
 ) -> History:
     """Follow `result` until `period`, then change parameters or paths unexpectedly and solve again.
 
-    Arrays in `changes` start at `period`. `optimize` chooses the best policy from there, and may
-    hold options for `epimacro.optimize`. `arrives` names a discovery that happens in that period.
-    The result can be surprised in turn.
+    `period` may be a date. Arrays in `changes` start there. `optimize` chooses the best policy from
+    there, and may hold options for `epimacro.optimize`. `arrives` names a discovery that happens in
+    that period. The result can be surprised in turn.
     """
+    period = _checked_period(result, period)
     scenario = resume(result, period, horizon)
     inherits: Mapping[str, str] = {}
     if arrives:
@@ -100,7 +102,7 @@ def _changed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     if not scenario.model.parametric_paths:
         return changed
     old, new = (s.model.default_paths(s.horizon) for s in (scenario, changed))
-    named = set(map(stem_of, changes))
+    named = {*map(stem_of, changes), *scenario.moved_paths, *(old.keys() - new.keys())}
     derived = [n for n in old if n not in named and np.array_equal(old[n], scenario.paths[n])]
     return changed.replace(**{name: new[name] for name in derived})
 
@@ -194,13 +196,19 @@ def _headlines(model: Any, paths: Arrays, final: Arrays) -> Any:
 _hindsight, _figures = Program(_revalue), Program(_headlines)
 
 
-def _segments_before(result: Result, period: int) -> list[Segment]:
+def _checked_period(result: Result, when: Any) -> int:
     if not isinstance(result, Result) or not result.converged:
         raise InputError("A surprise needs a converged result to start from.")
     first = int(result.scenario.first_period)
     last = first + result.unknowns.shape[-1] - 1
+    period = result.scenario.period_of(when)
     if not isinstance(period, int | np.integer) or not first <= period <= last:
-        raise InputError(f"A surprise must fall in a period from {first} to {last}, not {period}.")
+        span = " to ".join(map(result.scenario.period_text, (first, last)))
+        raise InputError(f"A surprise must fall in a period from {span}, not {when}.")
+    return int(period)
+
+
+def _segments_before(result: Result, period: int) -> list[Segment]:
     segments = result.segments if isinstance(result, History) else (Segment(result),)
     return [segment for segment in segments if segment.result.scenario.first_period <= period]
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.limits import Functions, Limits
@@ -96,5 +95,4 @@ class Task:
     def result(self, report: Report) -> Result:
         """The equilibrium reached, with the chosen policy in its scenario."""
         chosen, outcome = report.findings[:2]
-        paths, given = {**self.scenario.paths, **chosen}, self.scenario.given.union(chosen)
-        return Result.assemble(with_fields(self.scenario, paths=paths, given=given), outcome)
+        return Result.assemble(self.scenario.with_policy(chosen), outcome)

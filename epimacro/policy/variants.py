@@ -1,11 +1,10 @@
 """Any model, with its households' choices fixed from outside, or answering a given aggregate."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
 from epimacro.definition.declarations import Choice, Exogenous, Unknown
 from epimacro.definition.economy import Economy
@@ -13,6 +12,7 @@ from epimacro.definition.model import Model
 from epimacro.definition.module import with_fields
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.definition.scenario import Scenario
+from epimacro.definition.variant import Variant
 from epimacro.errors import InputError, unknown_name
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve
@@ -20,33 +20,6 @@ from epimacro.runtime.identity import shapes_of
 from epimacro.runtime.program import Program
 from epimacro.solver.probe import probe_model
 from epimacro.solver.stacked import Stacked
-
-
-class Variant(Model):
-    """A model that is `inner` in everything that a subclass does not override."""
-
-    inner: Model
-
-    def with_parameters(self, **values: Any) -> Self:
-        return with_fields(self, inner=self.inner.with_parameters(**values))
-
-    def setup(self) -> Self:
-        return with_fields(self, inner=self.inner.setup())
-
-    def ease(self, share: Array) -> Self:
-        return with_fields(self, inner=self.inner.ease(share))
-
-    def choices(self) -> dict[str, Unknown]:
-        return {n: u for n, u in self.inner.unknowns().items() if isinstance(u, Choice)}
-
-
-def _forward(name: str) -> Callable[[Variant], Any]:
-    return lambda variant: getattr(variant.inner, name)
-
-
-for _name in {*dir(Model)} - {*vars(Variant), "default_paths", "planners", "mechanical"}:
-    if not _name.startswith("_"):
-        setattr(Variant, _name, property(_forward(_name)))
 
 
 class Commanded(Variant):

@@ -66,6 +66,12 @@ class Result(Tabular, Module):
         own = self.scenario.model.notes(self.paths, self.summary) if self.converged else []
         return [(text, HorizonWarning) for text in (*self.remarks, *own)]
 
+    @property
+    def dates(self) -> np.ndarray | None:
+        """The first day of each period, if the scenario has a start date."""
+        calendar, periods = self.scenario.calendar, np.arange(self.unknowns.shape[-1])
+        return calendar.first_day(self.scenario.first_period + periods) if calendar else None
+
     def in_order(self, names: Any) -> list[str]:
         """Names in the order that the model declares them. JAX sorts dictionary keys."""
         model = self.scenario.model
@@ -84,10 +90,12 @@ class Result(Tabular, Module):
         return {name: value.item() for name, value in entries.items()}
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """The paths, indexed by period."""
+        """The paths, indexed by period, after each period's first `date` if that is known."""
         import pandas as pd
 
         columns, first = self.columns(), int(self.scenario.first_period)
+        if self.dates is not None and "date" not in columns:
+            columns = {"date": self.dates, **columns}
         periods = pd.RangeIndex(first, first + self.unknowns.shape[-1], name="period")
         return pd.DataFrame(columns, periods)
 

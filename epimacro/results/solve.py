@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.levers import own_model
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, HorizonWarning, InputError, unknown_name
@@ -152,10 +153,13 @@ def quietly() -> AbstractContextManager[Any]:
 
 @needs_values
 def warn_of_notes(result: Result) -> None:
-    """One warning of each class."""
+    """One warning for all that concerns the horizon, and one for each other note."""
     found = result.warnings()
-    for category in dict.fromkeys(kind for _, kind in found):
-        note(" ".join(text for text, kind in found if kind is category), category, stacklevel=4)
+    if on_horizon := " ".join(text for text, kind in found if kind is HorizonWarning):
+        note(on_horizon, HorizonWarning, stacklevel=4)
+    for text, kind in found:
+        if kind is not HorizonWarning:
+            note(text, kind, stacklevel=4)
 
 
 def _warm_start(scenario: Scenario, start: Any) -> Any:
@@ -168,7 +172,8 @@ def _warm_start(scenario: Scenario, start: Any) -> Any:
         return start
     if isinstance(start, Result):
         # By name, since loading a file again makes its classes anew.
-        kinds = {(type(s.model).__qualname__, s.unknown_count) for s in (start.scenario, scenario)}
+        cases = start.scenario, scenario
+        kinds = {(type(own_model(case.model)).__qualname__, case.unknown_count) for case in cases}
         if len(kinds) > 1:
             raise InputError("A warm start must be a result of the same model.")
         missing = scenario.horizon - start.unknowns.shape[1]

@@ -43,6 +43,19 @@ def label(name: str, variable: Variable) -> str:
     return f"{variable.description} {entry}".strip() if variable.description else name
 
 
+def in_plain_terms(scenario: Any, name: str, value: Any) -> tuple[str, str] | None:
+    """A share as people, or a period as its date, with that unit, if the scenario can tell."""
+    unit = scenario.variable(name).unit
+    if value is None or math.isnan(value):
+        return None
+    if unit == "share" and scenario.population:
+        return "people", f"{value * scenario.population:,.0f}"
+    timed = unit == scenario.model.period and name.startswith("peak") and isinstance(value, int)
+    if timed and scenario.calendar and value >= 0:
+        return "date", str(scenario.calendar.first_day(scenario.first_period + value))
+    return None
+
+
 def result_table(results: Mapping[str, Any], title: str = "Outcomes") -> Table:
     """Welfare and summary figures, with a column for each result."""
     figures = [result.figures() for result in results.values()]
@@ -54,4 +67,8 @@ def result_table(results: Mapping[str, Any], title: str = "Outcomes") -> Table:
         variable = owner.scenario.variable(name)
         cells = [number(found.get(name, math.nan), variable) for found in figures]
         rows.append([label(name, variable), variable.display_unit, *cells])
+        pairs = zip(results.values(), figures, strict=True)
+        plain = [in_plain_terms(r.scenario, name, found.get(name)) for r, found in pairs]
+        if unit := next((unit for unit, _ in filter(None, plain)), None):
+            rows.append([label(name, variable), unit, *(x[1] if x else "-" for x in plain)])
     return Table(title, ["Figure", "Unit", *results], rows)

@@ -10,6 +10,7 @@ from jax import lax
 from epimacro.definition.economy import Economy
 from epimacro.definition.entries import all_entry_names
 from epimacro.definition.layout import floats
+from epimacro.definition.levers import own_model
 from epimacro.definition.model import Model
 from epimacro.definition.scenario import Scenario
 from epimacro.definition.slips import explained
@@ -50,7 +51,7 @@ def check_once(scenario: Scenario) -> None:
         verdict = _as_made(*scenario.made_with)
         _deliver(scenario, _verdict(scenario) if verdict.mistakes else verdict)
 
-    if not type(scenario.model).__module__.startswith("epimacro."):
+    if not type(own_model(scenario.model)).__module__.startswith("epimacro."):
         soon(check)
 
 
@@ -62,7 +63,9 @@ def check_model(scenario: Scenario) -> None:
 def _deliver(scenario: Scenario, verdict: _Verdict) -> None:
     if verdict.mistakes:
         listed = " ".join(verdict.mistakes)
-        raise ModelError(f"The model {type(scenario.model).__name__} has a mistake. {listed}")
+        raise ModelError(
+            f"The model {type(own_model(scenario.model)).__name__} has a mistake. {listed}"
+        )
     for text in verdict.cautions:
         note(text, stacklevel=7)
 

@@ -1,5 +1,6 @@
 // One panel: curves over time, with values under the pointer or the arrow keys.
 
+import { dateOf } from "./calendar.js";
 import { html, short, svg } from "./dom.js";
 
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [320, 175, 48, 303, 8, 142];
@@ -22,7 +23,7 @@ export class Chart {
   frozen = false;
 
   constructor(panel, description) {
-    Object.assign(this, { panel, first: description.first, period: description.period });
+    Object.assign(this, { panel, first: description.first, period: description.period, clock: description });
     this.axes = svg("g");
     this.plot = svg("g");
     this.cursor = svg("line", { class: "cursor", y1: TOP, y2: BOTTOM, visibility: "hidden" });
@@ -100,10 +101,12 @@ export class Chart {
       parts.push(svg("line", { class: "grid", x1: LEFT, x2: RIGHT, y1: y, y2: y }));
       parts.push(svg("text", { x: LEFT - 4, y: y + 4, "text-anchor": "end" }, short(tick, 8)));
     }
-    for (const tick of ticks(this.first, this.first + this.periods, 6).filter(Number.isInteger)) {
+    for (const tick of ticks(this.first, this.first + this.periods, this.clock.start ? 4 : 6).filter(Number.isInteger)) {
       const x = Math.min(this.x(tick - this.first), RIGHT);
       parts.push(svg("line", { class: "grid", x1: x, x2: x, y1: TOP, y2: BOTTOM }));
-      parts.push(svg("text", { x, y: BOTTOM + 14, "text-anchor": "middle" }, tick));
+      const text = this.clock.start ? dateOf(this.clock, tick) : tick;
+      const anchor = this.clock.start && x > RIGHT - 15 ? "end" : "middle";
+      parts.push(svg("text", { x, y: BOTTOM + 14, "text-anchor": anchor }, text));
     }
     parts.push(svg("text", { x: (LEFT + RIGHT) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, `${this.period}s`));
     this.axes.replaceChildren(...parts);
@@ -124,7 +127,8 @@ export class Chart {
     if (!live.length) return;
     for (const end of ["x1", "x2"]) this.cursor.setAttribute(end, this.x(index));
     const values = live.map(({ title, values }) => `${title}: ${short(values[index] * this.panel.factor, 5)}`);
-    this.readout.textContent = [`${this.period} ${this.first + index}`, ...values].join("\n");
+    const day = this.clock.start ? `, ${dateOf(this.clock, this.first + index)}` : "";
+    this.readout.textContent = [`${this.period} ${this.first + index}${day}`, ...values].join("\n");
     this.readout.classList.toggle("left", index > this.periods / 2);
   }
 }

@@ -72,7 +72,7 @@ export function buildControls(description, change, peak) {
   const known = {
     cap: ["Hospital cap, share", share(0.7, "best", "I", 0.02)],
     ceiling: ["Ceiling on the policy", share(0.5, "best", levers[0]?.name, 0.3)],
-    start: [`Start in ${period}`, () => String(first + Math.min(20, description.horizon >> 2))],
+    start: [`Start in ${period}${description.start ? ", or on date" : ""}`, () => String(first + Math.min(20, description.horizon >> 2))],
     block: [`Blocks, in ${period}s`, () => String(Math.min(13, description.horizon))],
   };
   const sliders = description.sliders.map((each) => slider(each, change));

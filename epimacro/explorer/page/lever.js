@@ -1,5 +1,6 @@
 // A panel in which a policy is drawn with a pointer, or typed as steps.
 
+import { periodOf } from "./calendar.js";
 import { Chart } from "./chart.js";
 import { html, svg } from "./dom.js";
 import { stepsOf, stepsText } from "./state.js";
@@ -33,10 +34,12 @@ export class Lever extends Chart {
 
   draw(curves, periods, horizon) {
     // Wide bounds would flatten the policies of interest, so the axis spans about one unit of them.
+    // A fitted lever has its data's units, and shows all its range.
     const usual = curves.find((curve) => curve.name === "none")?.values ?? [0];
     const [low, high] = [this.panel.low ?? -Infinity, this.panel.high ?? Infinity];
     Object.assign(this, { horizon, usual, bounds: [low, high] });
-    super.draw(curves, periods, [Math.max(low, usual[0] - 1), Math.min(high, usual[0] + 1)]);
+    const reach = this.panel.fitted && Number.isFinite(high - low) ? Infinity : 1;
+    super.draw(curves, periods, [Math.max(low, usual[0] - reach), Math.min(high, usual[0] + reach)]);
   }
 
   begin(event) {
@@ -44,7 +47,8 @@ export class Lever extends Chart {
     this.levels = Array(this.horizon).fill(null);
     try {
       for (const [level, first, last] of stepsOf(this.steps.value)) {
-        this.levels.fill(level, (first ?? this.first) - this.first, (last ?? Infinity) - this.first + 1);
+        const [from, to] = [first ?? this.first, last ?? Infinity].map((end) => periodOf(this.clock, end) - this.first);
+        this.levels.fill(level, from, to + 1);
       }
     } catch {
       // Steps that cannot be read are drawn over.

@@ -1,5 +1,7 @@
 // The page's state, which the address holds. Values stay as they were typed.
 
+import { isDate } from "./calendar.js";
+
 const NUMBERS = ["horizon", "cap", "ceiling", "start", "block"];
 const SINGLE = ["scenario", ...NUMBERS, "pin", "show", "group"];
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
@@ -33,15 +35,15 @@ function numberOf(name, text) {
   throw new Error(`${name} must be a number with a decimal point, not "${text}".${hint}`);
 }
 
-/** `0.3@10:30, 0.1@31:` as [level, first, last], with null for an open end. */
+/** `0.3@10:30, 0.1@31:` as [level, first, last], with null for an open end. An end may be a date. */
 export function stepsOf(text) {
   return text.split(/[,;\s]+/).filter(Boolean).map((step, _, all) => {
-    const [whole, level, first, colon, last] = step.match(/^([^@]+)(?:@(?=.)(\d*)(:?)(\d*))?$/) ?? [];
+    const [whole, level, first, colon, last] = step.match(/^([^@]+)(?:@(?=.)(\d{4}-\d\d-\d\d|\d*)(:?)(\d{4}-\d\d-\d\d|\d*))?$/) ?? [];
     // A level with no periods must stand first, or 0,3 would pass for two steps.
     if (!whole || (!step.includes("@") && step !== all[0]) || /^\s*-?\d+,\d/.test(text)) {
       throw new Error(`Write steps as LEVEL@FIRST:LAST, such as 0.3@10:30, not "${text}".`);
     }
-    const period = (digits) => (digits ? Number(digits) : null);
+    const period = (digits) => (isDate(digits) ? digits : digits ? Number(digits) : null);
     return [numberOf("A level", level), period(first), period(colon ? last : first)];
   });
 }
@@ -58,6 +60,6 @@ export function question(state) {
     scenario: state.scenario ?? "",
     set: each(state.set, numberOf),
     policy: each(state.policy, (_, text) => stepsOf(text)),
-    ...each(given, (name, text) => numberOf(`The ${name}`, text)),
+    ...each(given, (name, text) => (name === "start" && isDate(text) ? text.trim() : numberOf(`The ${name}`, text))),
   };
 }
