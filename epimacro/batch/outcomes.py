@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.notes import collecting
+from epimacro.policy.lever_checks import deaths_so_far
 from epimacro.results.result import Result
 
 #: Bands from fewer than this share of the draws would describe the easy ones alone.
@@ -30,21 +31,15 @@ def outcomes_of(results: Mapping[str, Result], shown: Mapping[str, str]) -> dict
     """For one draw. `shown` names the paths of `deaths` and `consumption`."""
     first = next(iter(results.values()))
 
-    def path(result: Result, what: str) -> np.ndarray:
-        name, periods = shown.get(what), result.unknowns.shape[-1]
-        if name is None:
-            return np.full((periods, 1), np.nan)
-        values = np.asarray(result.paths[name])
-        # A state is reported as its period opens.
-        if what == "deaths" and name in result.final:
-            values = np.concatenate([values[1:], np.asarray(result.final[name])[None]])
-        return values.reshape(periods, -1)
-
     def outcomes(result: Result) -> Outcomes:
-        gain = result.welfare - first.welfare
-        worth = first.scenario.model.consumption_equivalent(gain)
-        rows = path(result, "deaths").sum(1), path(result, "consumption").mean(1)
-        return Outcomes(*(np.asarray(x, float)[None] for x in (*rows, result.welfare, worth)))
+        deaths = spending = np.full(result.unknowns.shape[-1], np.nan)
+        if "deaths" in shown:
+            deaths = deaths_so_far(result, shown["deaths"])
+        if "consumption" in shown:
+            spending = np.reshape(result.paths[shown["consumption"]], (len(spending), -1)).mean(1)
+        worth = first.scenario.model.consumption_equivalent(result.welfare - first.welfare)
+        figures = deaths, spending, result.welfare, worth
+        return Outcomes(*(np.asarray(figure, float)[None] for figure in figures))
 
     return {name: outcomes(result) for name, result in results.items()}
 

@@ -12,7 +12,6 @@ from epimacro.calibration.response import Response
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.specification import Box, Observed
 from epimacro.calibration.uncertainty import Uncertainty, highest_correlation, sandwich
-from epimacro.definition.entries import stem_of
 from epimacro.definition.fitted import Fitted
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
@@ -198,7 +197,7 @@ def _remembered(
     response: Response, sample: Sample, estimates: dict[str, Estimate], warnings: list[str]
 ) -> Fitted:
     scenario, places = response.scenario, response.wiring.places
-    caveats, known = list(warnings), scenario.economy.settable()
+    caveats = list(warnings)
     for lever in scenario.levers.values():
         for link in lever.links:
             found = estimates.get(str(link.effect))
@@ -209,10 +208,10 @@ def _remembered(
                 )
     return Fitted(
         tuple(zip(places, (found.value for found in estimates.values()), strict=True)),
-        tuple(name for name in places if stem_of(name) not in known),
         tuple(caveats),
         int(np.ceil(max(series.ends.max() for series in sample.series.values()))),
         tuple((name, series.path) for name, series in sample.series.items()),
+        tuple(series.path for series in sample.series.values() if series.measure == "flow"),
     )
 
 

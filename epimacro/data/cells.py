@@ -114,7 +114,7 @@ def _proven_mark(cells: Iterable[str]) -> set[str]:
 def _decimal_mark(distinct: list[str], context: pd.DataFrame, separator: str) -> tuple[str, str]:
     """What the cells prove, else the table, else the separator; and any cell left in doubt."""
     usual = "," if separator == ";" else "."
-    marked = [cell for cell in distinct if ("." in cell or "," in cell)]
+    marked = [c for c in distinct if ("." in c or "," in c) and not _TYPED.fullmatch(c)]
     if not marked:
         return usual, ""
     others = context.head(max(200_000 // context.shape[1], 1)).to_numpy().ravel()

@@ -113,8 +113,9 @@ def _holds_dates(name: str, cells: list[str]) -> bool:
         for cell in cells
     )
     years = sum(bool(bare_year(cell)) for cell in cells)
-    yearly = found or (dated and not unit) or key(name) == "title"
-    return found + years * bool(yearly) > len(cells) / 2 or (found >= 2 and key(name) == "title")
+    if key(name) == "title":  # The ONS lists facts about a series above its dates, in one column.
+        return found + years >= 2
+    return found + years * bool(found or (dated and not unit)) > len(cells) / 2
 
 
 def _part_columns(grid: Grid) -> dict[str, str]:

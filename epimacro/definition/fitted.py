@@ -6,11 +6,11 @@ from typing import NamedTuple
 class Fitted(NamedTuple):
     #: Each estimate, by the name of its column among the draws.
     estimates: tuple[tuple[str, float], ...] = ()
-    #: The estimates that describe the data alone, such as a rate of reporting.
-    reporting: tuple[str, ...] = ()
     #: What the data leave open, to be said beside any advice.
     caveats: tuple[str, ...] = ()
     #: How many periods the data cover.
     periods: int = 0
     #: The path that each observed series was fitted to.
     observed: tuple[tuple[str, str], ...] = ()
+    #: Those of the paths that were measured as flows.
+    flows: tuple[str, ...] = ()

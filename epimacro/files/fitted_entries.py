@@ -13,7 +13,7 @@ from epimacro.files.documents import check_entries
 #: What `calibrate` calls the scenario that it saves, and the draws beside it.
 FITTED, DRAWS = "fitted.toml", "draws.csv"
 _LINK = {"effect": (float, str), "form": str, "scale": float}
-_FIT = {"estimates": dict, "reporting": list, "caveats": list, "periods": int, "observed": dict}
+_FIT = {"estimates": dict, "caveats": list, "periods": int, "observed": dict, "flows": list}
 
 
 def lever_entries(scenario: Scenario) -> dict[str, Any]:
@@ -57,9 +57,9 @@ def with_fit(scenario: Scenario, entry: dict[str, Any] | None) -> Scenario:
         raise InputError("The estimates in [fit] must be numbers.")
     fitted = Fitted(
         tuple(estimates.items()),
-        tuple(map(str, entry.get("reporting", ()))),
         tuple(map(str, entry.get("caveats", ()))),
         entry.get("periods", 0),
         tuple((name, str(path)) for name, path in observed.items()),
+        tuple(map(str, entry.get("flows", ()))),
     )
     return with_fields(scenario, fitted=fitted)

@@ -22,16 +22,23 @@ def path_for(what: str, result: Result) -> str | None:
     """The path of `deaths` or `consumption`, if the model has one."""
     fitted = result.scenario.fitted
     observed = dict(fitted.observed if fitted else ()).get(what)
-    # Deaths may have been fitted to a flow, or to one group, but are counted as a whole stock.
-    names = (observed, *USUAL_PATHS[what]) if what == "consumption" else USUAL_PATHS[what]
-    return next((name for name in names if name in result.paths), None)
+    return next((name for name in (observed, *USUAL_PATHS[what]) if name in result.paths), None)
+
+
+def deaths_so_far(result: Result, name: str) -> np.ndarray:
+    """The dead by the end of each period, from their stock or from a flow that a fit observed."""
+    fitted, values = result.scenario.fitted, np.asarray(result.paths[name])
+    if name in result.final:  # A state is reported as its period opens.
+        values = np.concatenate([values[1:], np.asarray(result.final[name])[None]])
+    total = values.reshape(len(values), -1).sum(1)
+    return total.cumsum() if fitted and name in fitted.flows else total
 
 
 def _toll(result: Result) -> float:
     if "deaths" in result.summary:
         return float(np.sum(result.summary["deaths"]))
     dead = path_for("deaths", result)
-    return float(np.sum(result.paths[dead][-1] - result.paths[dead][0])) if dead else np.nan
+    return float(deaths_so_far(result, dead)[-1]) if dead else np.nan
 
 
 def _flaw(scenario: Scenario, name: str, low: float, high: float) -> str | None:
@@ -49,8 +56,11 @@ def _flaw(scenario: Scenario, name: str, low: float, high: float) -> str | None:
             "nothing of the epidemic, and no best policy is recommended. Let it drive a path that "
             "changes transmission, or look at the estimates of its effects."
         )
-    better = int(ends[1].welfare > ends[0].welfare)
-    if _has_cost(ends[1 - better], ends[better], name, stake):
+    # The strict bound is the one with fewer deaths, or else the one further from no policy.
+    better = int(abs(high) > abs(low) if np.isnan(tolls[0]) else tolls[1] < tolls[0])
+    if ends[better].welfare < ends[1 - better].welfare or _has_cost(
+        ends[1 - better], ends[better], name, stake
+    ):
         return None
     return (
         f"The fit gives {name} no cost, so its optimum is merely its "
