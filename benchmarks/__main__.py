@@ -15,6 +15,7 @@ from benchmarks import (
     dynare_size,
     explorer,
     further_models,
+    large_files,
     processes,
     scaling,
     user_models,
@@ -27,6 +28,7 @@ PARTS = {
     "start-up": processes.start_up,
     "stages": processes.stages,
     "batches": processes.batches,
+    "reading": large_files.reading,
     "dynare-size": dynare_size.sectors,
     "subclass": user_models.subclass,
     "casadi": against_peers.casadi,
@@ -42,6 +44,7 @@ PARTS = {
     "cmv-policy": scaling.hard_policy,
     "explorer": explorer.moves,
     "intervals": coverage.intervals,
+    "bands": coverage.bands,
 }
 
 

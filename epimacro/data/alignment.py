@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from epimacro.data.dates import spacing
 from epimacro.data.remarks import count, some
 from epimacro.data.series import Series
 from epimacro.definition.calendar import MONTHS, Calendar
@@ -143,14 +144,15 @@ def _ends_months(days: np.ndarray) -> bool:
 
 def lists_changes(series: Series) -> bool:
     """Whether a policy's dates are those on which it changed, and no regular series with gaps."""
-    steps, frequency = np.diff(series.dates).astype(int), series.frequency
+    dates = np.sort([*series.dates, *series.absent])
+    steps, frequency = np.diff(dates).astype(int), spacing(dates)
     if series.dated == "changes":
         return True
     if series.stated or series.dated == "end" or series.business_days or not len(steps):
         return False
     if frequency in MONTHS:
-        into = (series.dates - series.dates.astype("datetime64[M]")).astype(int)
-        apart = np.diff(series.dates.astype("datetime64[M]")).astype(int)
+        into = (dates - dates.astype("datetime64[M]")).astype(int)
+        apart = np.diff(dates.astype("datetime64[M]")).astype(int)
         mid_month = len(steps) < 3 and 4 <= into[0] <= 24
         return bool(mid_month or (apart == MONTHS[frequency]).mean() <= 0.5)
     return frequency == "irregular" or bool(np.isin(steps, (1, 7)).mean() <= 0.5)
@@ -159,6 +161,8 @@ def lists_changes(series: Series) -> bool:
 def level_spans(series: Series, start: np.datetime64 | None, notes: list[str]) -> Spans:
     """The days on which each value of a policy or a driver is in force."""
     if lists_changes(series):
+        if series.absent and series.dated != "changes":
+            raise gap_error(series, series.absent[0])
         notes.append(
             f"Took the dates of {series.name} as those of changes: each value holds until the "
             "next, and the last from then on."

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from epimacro.data.alignment import FOREVER
-from epimacro.data.cells import is_missing, is_numeric, key, sample_of
+from epimacro.data.cells import decimal_marks, is_missing, is_numeric, key, sample_of
 from epimacro.data.dates import UNIT_WORDS, read_dates, unit_named
 from epimacro.data.grid import Grid
 from epimacro.data.labels import bare_year, readings
 from epimacro.data.options import Reading
 from epimacro.data.remarks import some
+from epimacro.data.timeline import date_columns
 from epimacro.definition.calendar import Calendar
 from epimacro.errors import InputError
 
@@ -23,7 +24,7 @@ _FROM, _TO = (
     re.compile(rf"({_TIME}|valid)? ?({words}) ?{_TIME}?( \(.*\))?")
     for words in ("from|start|begins?|first|since|von", "to|ends?|last|until|through|stop|bis")
 )
-_COUNT = re.compile(rf"(?:(?P<unit>{_TIME}|w|d) ?)?(?P<n>[-+]?\d+(\.0*)?|\d\.\d+e\+\d+)", re.I)
+_COUNT = re.compile(rf"(?:(?P<unit>{_TIME}|w|d) ?)?(?P<n>[-+]?\d+(\.\d*)?(e\+\d\d?)?)", re.I)
 
 
 class Stretches(NamedTuple):
@@ -50,6 +51,11 @@ class Clock(NamedTuple):
     def timed(self, rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         """Without the rows of notes and totals."""
         timed = rows[self.first].map(lambda cell: bool(re.match(r"(\w+ ?)?[-+]?\d", cell)))
+        for line, cells in rows[~timed & rows[self.first].map(is_missing)].iterrows():
+            if any(map(decimal_marks, cells)):
+                raise InputError(f"Line {line} has a value, but nothing for {self.first}.")
+        if not timed.any():
+            raise InputError(f"The column {self.first!r} holds no periods.")
         if not timed.all():
             notes.append(f"Left out line {some(rows.index[~timed])}, with no period.")
         return rows[timed]
@@ -113,7 +119,7 @@ def _counts(cells: pd.Series, blank: float | None = None) -> np.ndarray:
 def find_clock(grid: Grid, how: Reading, path: str) -> Clock | None:
     """None if the rows are dated one by one, or simply follow each other."""
     table = grid.cells
-    others = [name for name in table if name != how.column]
+    others = [name for name in table.columns.drop_duplicates(keep=False) if name != how.column]
     firsts, lasts = ([n for n in others if words.fullmatch(key(n))] for words in (_FROM, _TO))
     if table.shape[1] == 1:
         heading = key(table.columns[0])
@@ -124,7 +130,8 @@ def find_clock(grid: Grid, how: Reading, path: str) -> Clock | None:
         return None
     if firsts and lasts:
         return Clock(firsts[0], lasts[0], unit_named(f"{firsts[0]} {lasts[0]}"), False)
-    counting = [name for name in others if _counts_time(table[name])]
+    serial = [name for name in date_columns(grid) if name in others]
+    counting = [name for name in others if name not in serial and _counts_time(table[name])]
     years = [name for name in counting if all(map(bare_year, sample_of(table[name])[:3]))]
     named = [n for n in counting if n not in years and (_COUNTER.fullmatch(key(n)) or n in firsts)]
     if named:

@@ -188,9 +188,9 @@ def _is_remark(cells: list[str]) -> bool:
 
 def _with_keys_unpacked(cells: pd.DataFrame) -> pd.DataFrame:
     """Eurostat packs its labels into one column, headed as in `sex,unit,geo\\time`."""
-    keys, slash, _ = cells.columns[0].partition("\\")
-    names, packed = [name.strip() for name in keys.split(",")], cells.iloc[:, 0]
-    if not slash or not (packed.str.count(",") == len(names) - 1).any():
-        return cells
-    parts = packed.str.split(",", n=len(names) - 1, expand=True).fillna("").map(str.strip)
-    return pd.concat([parts.set_axis(names, axis=1).astype(object), cells], axis=1)
+    for heading, packed in cells.items():
+        names = [name.strip() for name in heading.partition("\\")[0].split(",")]
+        if "\\" in heading and (packed.str.count(",") == len(names) - 1).any():
+            parts = packed.str.split(",", n=len(names) - 1, expand=True).fillna("").map(str.strip)
+            return pd.concat([parts.set_axis(names, axis=1).astype(object), cells], axis=1)
+    return cells

@@ -97,7 +97,7 @@ class _Placing:
 
     def _in_own_unit(self, values: np.ndarray, heading: str) -> np.ndarray:
         """A column in percent holds fractions, unless the path is itself in its data's units."""
-        if heading not in self.grid.cells or self.grid.cells[heading].str.contains("%").any():
+        if heading not in self.grid.cells or self.grid.cells[heading].str.contains(r"\d ?%").any():
             return values
         words = key(" ".join([heading, *self.grid.aliases.get(heading, ())]))
         own = self.name in self.scenario.levers or _PERCENT.search(

@@ -42,6 +42,9 @@ class Series:
     #: What the dates are known to mark: the `start` or `end` of a week, or `changes` of level.
     dated: str | None = field(default=None, kw_only=True)
 
+    #: The dates that the file has, but with no value.
+    absent: tuple[np.datetime64, ...] = field(default=(), kw_only=True)
+
     @property
     def frequency(self) -> str:
         """`day`, `week`, `month`, `quarter`, `year` or `irregular`."""
@@ -123,7 +126,15 @@ def series_from(grid: Grid, how: Reading) -> Series:
     numbered = found.dates.frequency == "week"
     dated = "start" if numbered and how.dated != "changes" else how.dated or _dated(found, grid)
     kept = days[~absent], by_date.to_numpy()[~absent]
-    series = Series(found.name, *kept, notes, dated == "start", stated=frequency, dated=dated)
+    series = Series(
+        found.name,
+        *kept,
+        notes,
+        dated == "start",
+        stated=frequency,
+        dated=dated,
+        absent=tuple(days[absent]),
+    )
     notes += _oddities(series)
     return series
 

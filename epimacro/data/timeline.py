@@ -20,6 +20,7 @@ _PART = {
     unit: re.compile(rf"((iso|mmwr|epi|calendar|registration) ?)?({names})( (no|nr|num\w*)\.?)?")
     for unit, names in UNIT_WORDS.items()
 }
+_DATE_ENDINGS = ("date", "ending", "ended", "starting", "beginning", "commencing")
 #: FluView's seasons begin with this week.
 FIRST_WEEK_OF_SEASON = 40
 
@@ -34,12 +35,12 @@ class Timeline(NamedTuple):
 
 
 def has_dates(grid: Grid) -> bool:
-    return grid.wide or bool(_date_columns(grid)) or "year" in _part_columns(grid)
+    return grid.wide or bool(date_columns(grid)) or "year" in _part_columns(grid)
 
 
 def find_timeline(grid: Grid, how: Reading) -> Timeline:
     named = grid.column(how.date_column) if how.date_column else None
-    whole, parts = _date_columns(grid), _part_columns(grid)
+    whole, parts = date_columns(grid), _part_columns(grid)
     used = list(dict.fromkeys([*whole, *parts.values(), *filter(None, [named])]))
     if named and named not in parts.values():
         whole, parts = [named], {}
@@ -93,7 +94,7 @@ def _compact_label(cell: str, unit: str | None) -> str:
     return within_year(cell[:4], cell[4:], str(unit)) if compact else cell
 
 
-def _date_columns(grid: Grid) -> list[str]:
+def date_columns(grid: Grid) -> list[str]:
     table = grid.cells.head(5000)
     # Notes below a short table may outnumber its dates.
     if table.shape[1] > 1:
@@ -105,7 +106,9 @@ def _holds_dates(name: str, cells: list[str]) -> bool:
     dated, unit = DATE_WORDS.search(name), unit_named(name)
     if key(name) == "season":
         return False
-    numbered = dated and (key(name).startswith(("dat", "time")) or key(name).endswith("date"))
+    numbered = dated and (
+        key(name).startswith(("dat", "time")) or key(name).endswith(_DATE_ENDINGS)
+    )
     # A bare number is a date only under a heading that says so, or among other dates.
     found = sum(
         bool(numbered and serial_date(cell))

@@ -280,9 +280,12 @@ class Scenario(Module):
         """The model with the parameters among `changes`, the whole paths, and paths' entries."""
         declared, values, paths = self.model.parameter_variables(), {}, {}
         entries: dict[Entry, str] = {}
+        estimated = dict(self.fitted.estimates) if self.fitted else {}
         for name, value in changes.items():
             if name in self.paths:
                 paths[name] = value
+            elif name in estimated and stem_of(name) not in self.economy.settable():
+                continue  # A draw's rate or lag of reporting concerns the data alone.
             elif name in declared:
                 values[name] = checked_numbers(name, value, declared[name])
                 values[name] = shaped(name, values[name], self.model.parameter_shape(name))

@@ -49,6 +49,8 @@ def test_rows_land_in_their_periods(content, flags, expected, path_from):
     [
         ("from,to,mu\n0,2,0.4\n2,4,0.2\n", (), "overlap"),
         ("from,to,mu\n3,2,0.4\n", (), "ends before"),
+        ("week,mu\n,0.4\n1,0.2\n", (), "nothing for week"),
+        ("date,mu\n2031-03-03,1\n2031-03-20,\n2031-04-01,0\n", (), "no value for 2031-03-20"),
         ("sem,mu\n3,0.4\n4,0.2\n", (), "'sem' may say when"),
         ("month,mu\n0,0.4\n1,0.2\n", (), "counts months"),
         ("day,mu\n1,0.4\n2,0.2\n", (), "from 1"),
