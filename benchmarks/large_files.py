@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from benchmarks.processes import run
 from benchmarks.timing import Row, duration
@@ -13,23 +14,24 @@ from benchmarks.timing import Row, duration
 SMALL, LARGE, DAYS = 100_000, 1_000_000, 1000
 #: Ten times the rows may take this many times as long, and as much memory.
 MOST_GROWTH = 12
-# Both run as children, since a process's peak memory counts its parent's.
 _WRITE = """
 import sys
 from benchmarks.large_files import write
 write(sys.argv[1], int(sys.argv[2]))
 """
+# Linux's own figures, since the peak that `resource` gives counts the parent's.
 _READ = """
-import json, resource, sys, time
+import json, re, sys, time
 import openpyxl, pyarrow.parquet
 from epimacro import InputError, read_series
-before, began = resource.getrusage(0).ru_maxrss, time.perf_counter()
+def megabytes(name):
+    return int(re.search(name + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3
+before, began = megabytes("VmRSS"), time.perf_counter()
 try:
     total = read_series(sys.argv[1], "deaths", sum=True).values.sum()
-except InputError:
-    total = None
-grown = (resource.getrusage(0).ru_maxrss - before) / (1e6 if sys.platform == "darwin" else 1e3)
-print(json.dumps([time.perf_counter() - began, grown, total]))
+except InputError as error:
+    total = str(error)[-14:]
+print(json.dumps([time.perf_counter() - began, megabytes("VmHWM") - before, total]))
 """
 
 
@@ -46,7 +48,7 @@ def write(name: str, rows: int) -> None:
             book.active.append(row)
         book.active["XFD1048576"] = "x"
         return book.save(path)
-    if path.stem == "oversized":
+    if path.name == "oversized.csv.gz":
         path.write_bytes(gzip.compress(b"0" * 10**7) * 200)
         return None
     days = (np.datetime64("2030-01-01") + index % DAYS).astype(str)
@@ -59,12 +61,12 @@ def write(name: str, rows: int) -> None:
     return writers.get(path.suffix, lambda: table.to_csv(path, index=False))()
 
 
-def _measured(name: str, rows: int) -> tuple[float, float, float | None]:
-    """Seconds, the megabytes added to the process, and the sum of the values read."""
+def _measured(name: str, rows: int) -> tuple[float, float, Any]:
+    """Seconds, the megabytes added to the process, and the sum read or the end of the error."""
     with tempfile.TemporaryDirectory() as folder:
         file = str(Path(folder, name))
         run([sys.executable, "-c", _WRITE, file, str(rows)], folder)
-        tries = 1 if name.endswith("xlsx") and rows == LARGE else 2
+        tries = 1 if name.endswith("xlsx") and rows == LARGE else 3
         found = [
             json.loads(run([sys.executable, "-c", _READ, file], folder)[2]) for _ in range(tries)
         ]
@@ -72,6 +74,9 @@ def _measured(name: str, rows: int) -> tuple[float, float, float | None]:
 
 
 def reading() -> Iterator[Row]:
+    if sys.platform != "linux":
+        yield Row("Reading large files", "", "skipped: it needs Linux")
+        return
     for kind in ("csv", "csv.gz", "parquet", "json", "xlsx"):
         small, large = (_measured(f"table.{kind}", rows) for rows in (SMALL, LARGE))
         time, memory = large[0] / small[0], large[1] / small[1]
@@ -85,7 +90,7 @@ def reading() -> Iterator[Row]:
         )
     for name, work, expected in (
         ("stray.xlsx", "Reading a workbook with a stray cell in XFD1048576", 1),
-        ("oversized.csv.gz", "Refusing a file that unpacks to 2 GB", None),
+        ("oversized.csv.gz", "Refusing a file that unpacks to 2 GB", "limit of 1 GB."),
     ):
         seconds, memory, total = _measured(name, 0)
         yield Row(

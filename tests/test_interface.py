@@ -4,6 +4,7 @@ import inspect
 import json
 import re
 from enum import Enum
+from functools import cache
 
 import typer
 
@@ -17,6 +18,7 @@ def arguments(function):
     return [f"{p.name}{'?' * (p.default is not p.empty)}" for p in parameters]
 
 
+@cache
 def interface():
     python = {}
     for name in em.__all__:

@@ -13,7 +13,9 @@ def replicated(name):
     return PAPERS[name].replicate()
 
 
-@pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "cmv")) for name in PAPERS]
+)
 def test_the_scorecard_is_fresh_and_explains_each_difference(name):
     paper = replicated(name)
     assert [

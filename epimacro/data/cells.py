@@ -29,6 +29,8 @@ _FLAGGED = re.compile(
 )
 #: A fraction that a workbook or a typed file held as a number, as `as_text` writes it.
 _TYPED = re.compile(r"-?\d+(\.\d+)?e[-+]\d+", re.A)
+#: What most cells are, and what needs no closer look if the decimal mark is a point.
+_PLAIN = re.compile(r"-?\d{1,30}(\.\d+)?(e\+0)?", re.A)
 _SUPERSCRIPTS = re.compile("[\u00b9\u00b2\u00b3\u2070\u2074-\u2079]+")
 #: For each separator, the marks that its files use both for decimals and for thousands.
 _UNCLEAR = {",": "", ";": ".", "\x1f": ","}
@@ -133,21 +135,25 @@ def to_numbers(
 ) -> np.ndarray:
     """The cells, indexed by line, as numbers: NaN where missing. `context` is their table."""
     codes, distinct = pd.factorize(cells.to_numpy())
-    present = {index: cell for index, cell in enumerate(distinct) if not is_missing(cell)}
+    plain = np.array([bool(match) for match in map(_PLAIN.fullmatch, distinct)], bool)
+    others = {k: distinct[k] for k in np.flatnonzero(~plain) if not is_missing(distinct[k])}
 
     def line_of(cell: str) -> str:
         return f"Line {cells.index[cells.to_numpy() == cell][0]} has {cell!r} for {name}"
 
-    mark, doubtful = (
-        (decimal, "") if decimal else _decimal_mark([*present.values()], context, separator)
-    )
+    written = [*distinct[plain], *others.values()]
+    mark, doubtful = (decimal, "") if decimal else _decimal_mark(written, context, separator)
     if doubtful:
         raise InputError(
             f"{line_of(doubtful)}, where the mark could separate decimals or thousands. "
             "Say which is the decimal mark, with --decimal . or --decimal ,"
         )
     values, unwanted = np.full(len(distinct), np.nan), re.compile(rf"[^-+\deE{mark}]")
-    for index, cell in present.items():
+    if mark == ".":
+        values[plain] = distinct[plain].astype(float)
+    else:
+        others |= {k: distinct[k] for k in np.flatnonzero(plain)}
+    for index, cell in others.items():
         if _TYPED.fullmatch(cell):
             values[index] = float(cell)
         elif _PATTERNS[mark].fullmatch(bare := _bare(cell)):
@@ -161,7 +167,7 @@ def to_numbers(
 def notes_on_marks(cells: pd.Series) -> list[str]:
     """What became of percent signs, flags and marks of suppression."""
     flags, withheld, percent = Counter[str](), Counter[str](), False
-    for cell, times in cells.value_counts(sort=False).items():
+    for cell, times in Counter(c for c in cells if c[:1] == "<" or not c[-1:].isdigit()).items():
         percent |= "%" in cell
         if _SUPPRESSED.fullmatch(cell):
             withheld[cell] += times

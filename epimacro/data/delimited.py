@@ -37,7 +37,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    # Pandas pads every row to the longest: 1.3 GB for 10,000 rows and one stray line of commas.
+    # Pandas pads every row to the longest: 0.6 GB for 10,000 rows and one line of 5,000 commas.
     reader = csv.reader(chain(_lines(text), [_END]), delimiter=separator, skipinitialspace=True)
     line = 1
     try:

@@ -156,9 +156,9 @@ def _trimmed(rows: Iterator[Row]) -> Iterator[Row]:
 
 def _body(rows: Iterator[Row], width: int, separator: str, notes: list[str]) -> pd.DataFrame:
     blocks, lines, beside, filled = [], list[int](), [], 0
-    while chunk := list(islice(rows, max(CELLS_AT_ONCE // width, 1))):
+    for opening in rows:
         flat: list[str] = []
-        for line, cells in chunk:
+        for line, cells in chain([opening], islice(rows, CELLS_AT_ONCE // width)):
             if len(cells) > width:
                 if separator != TYPED and not _is_remark(cells):
                     raise InputError(

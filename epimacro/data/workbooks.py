@@ -1,6 +1,6 @@
 """The filled cells of Excel workbooks.
 
-Calamine is faster, but holds the whole rectangle around the filled cells: 2.6 GB for a 5 kB file
+Calamine is faster, but holds the whole rectangle around the filled cells: 2.7 GB for a 5 kB file
 with a stray cell in ZZ120000, and an error for one further out. Openpyxl and xlrd need not.
 """
 

@@ -6,6 +6,7 @@ import shlex
 import pandas as pd
 import pytest
 
+import epimacro as em
 from benchmarks.browser import chromium, opened_browser
 
 playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
@@ -161,3 +162,21 @@ def test_groups_and_notes_after_a_change_of_preset(page, serve, toy):
     page.locator("#group").select_option("young")
     page.locator("[data-panel=S] > svg").press("Home")
     assert "No policy: 52.47\n" in page.locator("[data-panel=S] .readout").inner_text()
+
+
+def test_a_lever_is_typed_and_read_in_dates(page, serve, toy):
+    toy.with_name("dated.toml").write_text(
+        'model = "toy.py"\nstart = 2031-03-03\n'
+        "levers.index = { bounds = [0, 80], moves.mu = { scale = 0.01 } }"
+    )
+    page.goto(f"http://{serve(toy.with_name('dated.toml'))}")
+    settle(page)
+    enter(page.get_by_label("Steps of index"), "50@2031-03-18:2031-03-24")
+    expect(page.locator("td[data-run=own]").first).to_be_visible()
+    settle(page)
+    by_hand = em.solve(em.load(toy).replace(mu=[0, 0, 0.5, 0.5])).welfare
+    assert float(cell(page, "welfare", "own")) == pytest.approx(by_hand, abs=1e-4)
+    stock = page.locator("[data-panel=k]")
+    stock.locator("svg").press("ArrowRight")
+    assert "week 0, 2031-03-03" in stock.locator(".readout").inner_text()
+    assert "2031-04-07" in stock.locator("svg").text_content()

@@ -42,6 +42,15 @@ def test_every_kind_of_result_loads_back_exactly(tmp_path):
         assert (saved["I"] == result.paths["I"]).all()
 
 
+def test_version_2_scenarios_open_whole_and_save_as_they_were(tmp_path):
+    scenario = em.load(FORMATS / "scenario-2.toml")
+    em.save_scenario(scenario, tmp_path / "again.toml")
+    for found in (scenario, em.load(tmp_path / "again.toml")):
+        assert found.paths["L"][:4] == pytest.approx([0.1, 0.3, 0.2, 0.1])
+        assert (found.period_of("2031-03-16"), found.population) == (1, 5e6)
+        assert found.levers["index"].bounds == (0, 50) and found.fitted == scenario.fitted
+
+
 def test_version_1_files_open_whole(tmp_path, cli):
     scenario = em.load(FORMATS / "scenario-1.toml")
     assert (scenario.horizon, scenario.parameters["pi"], scenario.initial["I"]) == (100, 0.7, 0.002)
@@ -59,7 +68,10 @@ def test_version_1_files_open_whole(tmp_path, cli):
 @pytest.mark.parametrize(
     ("file", "text", "message"),
     [
-        ("a.toml", 'format_version = 2\nmodel = "li-basic"', "Upgrade epimacro"),
+        ("a.toml", 'format_version = 3\nmodel = "li-basic"', "Upgrade epimacro"),
+        ("a.toml", 'model = "li-basic"\nstart = "March"', "date such as"),
+        ("a.toml", 'model = "li-basic"\nlevers.x.moves.nu = {}', "Did you mean 'mu'"),
+        ("a.toml", 'model = "li-basic"\nlevers.chi.moves.mu = {}', "cannot use the name"),
         ("a.toml", 'model = "li-basic"\n[parameter]\nchi = 2', "Did you mean 'parameters'"),
         ("a.toml", 'model = "li-basic"\nhorizon = "long"', "whole number"),
         ("a.toml", 'model = "a.toml"', "built-in name"),

@@ -21,7 +21,9 @@ def hard(index):
     return em.load(HARD[index]["scenario"]).replace(**HARD[index]["set"])
 
 
-@pytest.mark.parametrize("index", range(len(HARD)))
+@pytest.mark.parametrize(
+    "index", [pytest.param(k, marks=[pytest.mark.slow] * (k in (16, 17))) for k in range(len(HARD))]
+)
 def test_hard_cases_reach_the_best_known_welfare(index, draft):
     case = HARD[index]
     starts = None if case["best_known_welfare"] else 1

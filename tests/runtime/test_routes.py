@@ -40,7 +40,9 @@ def test_a_program_cut_into_many_kernels_agrees_too(log, monkeypatch):
 
 
 @needs_kernels
-@pytest.mark.parametrize(("seed", "work"), [(4, "gradient"), (4, "optimize")])
+@pytest.mark.parametrize(
+    ("seed", "work"), [(4, "gradient"), pytest.param(4, "optimize", marks=pytest.mark.slow)]
+)
 def test_a_draft_in_stages_agrees_too(seed, work, log, monkeypatch):
     monkeypatch.setattr(stages, "LARGEST_LOOP", 100)
     monkeypatch.setattr(stages, "LARGE_LOOP", 50)
