@@ -83,7 +83,8 @@ class Advice(Tabular):
             self.scenario.variable(self.shown.get("deaths", "")),
             self.scenario.population,
         )
-        if people and about.unit in ("share", ""):
+        could_be_share = not about.unit and not (self.estimated[ACTUAL].deaths > 1).any()
+        if people and (about.unit == "share" or could_be_share):
             return "people", people
         return about.display_unit, about.display_factor
 

@@ -4,17 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epimacro.batch.advice import ACTUAL, BEST, NONE, Advice
-from epimacro.batch.designs import split_labels
+from epimacro.batch.designs import less_those_set, split_labels
 from epimacro.batch.outcomes import Outcomes, outcomes_of, outcomes_over_draws
 from epimacro.calibration.estimates import Fit
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, InputError, unknown_name
 from epimacro.notes import collecting, note
 from epimacro.policy.instruments import choose_instruments, no_policy
-from epimacro.policy.lever_checks import lever_flaws, path_for
+from epimacro.policy.lever_checks import counts_dead, lever_flaws, path_for
 from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.rules import under_rule
@@ -46,8 +45,8 @@ def advise(
         raise InputError("Advice is about policy instruments. For a planner, use optimize.")
     scenario, objective = with_objective(scenario, options.pop("objective", "welfare"))
     draws = subject.draws() if draws is None and isinstance(subject, Fit) else draws
-    notes: list[str] = []
-    rows = None if draws is None else _varying(scenario, draws, notes)
+    with collecting() as notes:
+        rows = None if draws is None else split_labels(scenario, less_those_set(scenario, draws))[0]
     with collecting():
         if scenario.auto_horizon:
             settled = under_rule(scenario, objective=objective, **options).scenario
@@ -88,26 +87,13 @@ def advise(
     return Advice(results, best, tuple(names), since, estimated, drawn, shown, tuple(notes))
 
 
-def _varying(scenario: Scenario, draws: Any, notes: list[str]) -> pd.DataFrame | None:
-    """The draws, less those of whatever was set by hand after the fit."""
-    rows = split_labels(scenario, draws)[0]
-    estimates = dict(scenario.fitted.estimates if scenario.fitted else ())
-    held = [
-        name
-        for name in rows
-        if name in estimates
-        and not np.allclose(scenario.economy.value_of(name), estimates[name], 1e-9, 0)
-    ]
-    if held:
-        notes.append(f"The bands hold {', '.join(held)} as set, in place of the fit's draws.")
-    return rows.drop(columns=held) if len(held) < rows.shape[1] else None
-
-
 def _shown_paths(result: Result, asked: dict[str, str | None], notes: list[str]) -> dict[str, str]:
     shown = {}
     for what, name in asked.items():
         if name is not None and name not in result.paths:
             raise unknown_name(f"path of {what}:", name, result.paths)
+        if name is not None and what == "deaths" and not counts_dead(result, name):
+            raise InputError(f"{name} falls at times, so it is not the running total of the dead.")
         if found := name or path_for(what, result):
             shown[what] = found
         else:

@@ -10,6 +10,7 @@ import pandas as pd
 from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
+from epimacro.notes import note
 
 MAX_ROWS = 10_000_000
 _NUMBERING = re.compile(r"(\w+[ _])?(id|label)|name|scenario|case|run|draw|row|index", re.I)
@@ -40,14 +41,18 @@ def sobol(count: int, seed: int = 0, **ranges: tuple[float, float]) -> pd.DataFr
     return pd.DataFrame(low + unit * (high - low), columns=list(ranges))
 
 
-def checked_rows(scenario: Scenario, rows: Any) -> pd.DataFrame:
-    """The rows as floats. A column names a parameter, a path to hold level, or an entry."""
+def _as_table(rows: Any, kind: type | None = None) -> pd.DataFrame:
     try:
-        table = pd.DataFrame(rows).astype(float).reset_index(drop=True)
+        return pd.DataFrame(rows, dtype=kind).reset_index(drop=True)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"The rows must be a table of numbers, with a column for each parameter: {error}"
         ) from None
+
+
+def checked_rows(scenario: Scenario, rows: Any) -> pd.DataFrame:
+    """The rows as floats. A column names a parameter, a path to hold level, or an entry."""
+    table = _as_table(rows, float)
     check_size(len(table) if table.shape[1] else 0)
     if len({scenario.economy.entry(str(name)) for name in table}) < table.shape[1]:
         raise InputError("A parameter has more than one column.")
@@ -56,10 +61,7 @@ def checked_rows(scenario: Scenario, rows: Any) -> pd.DataFrame:
 
 def split_labels(scenario: Scenario, rows: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The checked rows, and the columns that only describe them."""
-    try:
-        table = pd.DataFrame(rows).reset_index(drop=True)
-    except (TypeError, ValueError):
-        table = checked_rows(scenario, rows)
+    table = _as_table(rows)
     numeric = table.dtypes.map(pd.api.types.is_numeric_dtype)
     labels = np.array([is_label(scenario, str(n), x) for n, x in numeric.items()], bool)
     if labels.all() and len(labels):
@@ -82,3 +84,19 @@ def labelled(labels: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     taken = {*results, results.index.name}
     names = {name: f"{name}_label" for name in labels if name in taken}
     return pd.concat([labels.rename(columns=names).set_axis(results.index), results], axis=1)
+
+
+def less_those_set(scenario: Scenario, draws: Any) -> pd.DataFrame:
+    """A fit's draws, with whatever has been set by hand since then held at its new value."""
+    table, known = _as_table(draws), scenario.economy.settable()
+    held = {}
+    for name, estimate in scenario.fitted.estimates if scenario.fitted else ():
+        if name in table and stem_of(name) in known:
+            value = scenario.economy.value_of(name)
+            if not np.allclose(value, estimate, 1e-9, 0):
+                held[name] = value
+    if held:
+        note(f"The draws hold {', '.join(held)} as set, and not as fitted.")
+    # A path that now changes over time has no one level to stand in a column.
+    levels = {name: np.ravel(value)[0] for name, value in held.items() if not np.ptp(value)}
+    return table.drop(columns=list(held)).assign(**levels)

@@ -142,8 +142,10 @@ def robust(
 ) -> None:
     """Find one policy for many parameter draws."""
     with command(output, "Optimising over the draws") as console:
+        from epimacro.batch.designs import less_those_set
         from epimacro.batch.robust import optimize_robust
         from epimacro.cli.inputs import policy_options, scenario_of
+        from epimacro.data.parameter_rows import read_rows
         from epimacro.files.escaping import csv_text
         from epimacro.files.loading import draws_beside
         from epimacro.files.records import plain
@@ -151,11 +153,12 @@ def robust(
 
         console.reserve("regret.csv", "policy.toml")
         scenario = scenario_of(source, changes)
-        if not (design.grid or design.sobol or design.rows):
-            design = dataclasses.replace(design, rows=draws_beside(source, scenario))
+        saved = not (design.grid or design.sobol or design.rows) and draws_beside(source, scenario)
         found = optimize_robust(
             scenario,
-            _rows(design, scenario),
+            less_those_set(scenario, read_rows(saved, scenario))
+            if saved
+            else _rows(design, scenario),
             tail=tail,
             starts=starts,
             progress=console.progress,

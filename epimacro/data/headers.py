@@ -30,11 +30,11 @@ def find_header(rows: Rows, wanted: str | None, named: bool) -> Header:
     widest = max(map(_filled, rows))
     is_data: list[bool] = []
     for index, row in enumerate(rows):
-        under_header = any(
-            not data and _filled(above) >= max(_filled(row), 2) and _names_time(above)
-            for above, data in zip(rows, is_data, strict=False)
-        )
-        if not under_header and (header := _dated_header(rows, index, widest)):
+        above = [r for r, data in zip(rows, is_data, strict=False) if not data]
+        headings = [r for r in above if _filled(r) >= max(_filled(row), 2)]
+        # Under a full row of words, numbers that could be years are values.
+        is_body = any(map(_names_time, headings)) or (headings and not any(map(readings, row)))
+        if not is_body and (header := _dated_header(rows, index, widest)):
             return header
         if named:
             return Header(1, row)
@@ -82,7 +82,7 @@ def _opens(row: list[str]) -> bool:
 
 
 def _names_time(row: list[str]) -> bool:
-    return any(DATE_WORDS.search(cell) and len(cell) < 40 for cell in row)
+    return any((DATE_WORDS.search(cell) or unit_named(cell)) and len(cell) < 40 for cell in row)
 
 
 def _spread(row: list[str]) -> list[str]:
@@ -122,21 +122,23 @@ def _dated_header(rows: Rows, index: int, widest: int) -> Header | None:
     if years and end < len(rows) and (joined := _with_parts(row, rows[end], years[0])):
         row, end, years = joined, end + 1, []
     dated = [k for k, cell in enumerate(row) if readings(cell)]
-    steps = {b - a for a, b in pairwise(int(str(bare_year(row[k]))) for k in years)}
-    if dated or (
-        steps and (0 < min(steps) <= max(steps) <= 10 or -10 <= min(steps) <= max(steps) < 0)
-    ):
-        dated += years
-    others = set(range(len(row))).difference(dated)
+    steps = {b - a for a, b in pairwise(bare_year(row[k]) or 0 for k in years)}
+    if not dated and steps and (steps <= set(range(1, 11)) or steps <= set(range(-10, 0))):
+        dated = years
+    labels = set(range(len(row))).difference(dated, years)
     if (
         len({row[k] for k in dated}) < max(2, len(dated) / 4)
         or _filled(row) < 0.4 * widest
-        or any(decimal_marks(row[k]) for k in others)
+        or any(decimal_marks(row[k]) for k in labels)
     ):
         return None
     for below in rows[end:]:
         cells = [below[k] for k in dated if below[k]]
-        if sum(bool(readings(cell)) for cell in cells) > len(cells) / 2:
+        # Years beside a column of dates name series that are compared, and date nothing.
+        compared = dated is years and any(
+            key(row[k]) == "date" and readings(below[k]) for k in labels
+        )
+        if compared or sum(bool(readings(cell)) for cell in cells) > len(cells) / 2:
             return None
         if any(decimal_marks(cell) or is_missing(cell) for cell in cells):
             return Header(end, row, True)

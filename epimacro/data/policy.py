@@ -105,6 +105,11 @@ class _Placing:
         )
         if own or not _PERCENT.search(words):
             return values
+        if 0 < np.abs(values).max() < 1:
+            raise InputError(
+                f"{heading!r} is headed as percent, but its values could be fractions. Write them "
+                "with their sign, as in 0.3%, or take it out of the heading."
+            )
         self.notes.append(f"{heading!r} is in percent, so 30 was read as 0.3.")
         return values / 100
 
@@ -119,7 +124,10 @@ class _Placing:
         return Calendar(calendar.first_day(-self.first), self.period)
 
     def _from_series(self) -> np.ndarray:
-        series = series_from(self.grid, self.how)
+        opens = not self.grid.wide and any(map(self.grid.find, ("from", "valid from", "from date")))
+        series = series_from(
+            self.grid, replace(self.how, dated=self.how.dated or ("changes" if opens else None))
+        )
         calendar = self._calendar(alignment.first_day(series, self.period))
         changes = alignment.lists_changes(series)
         self.notes += [text for text in series.notes if not (changes and "not filled" in text)]

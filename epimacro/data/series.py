@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epimacro.data.cells import decimal_marks, is_missing, key, notes_on_marks, to_numbers
-from epimacro.data.dates import Dates, read_dates, spacing
+from epimacro.data.dates import Dates, read_dates, spacing, unit_named
 from epimacro.data.grid import Grid, read_grid
 from epimacro.data.options import Reading
 from epimacro.data.remarks import about_file, count, some
@@ -177,7 +177,8 @@ def _across(grid: Grid, rows: pd.DataFrame, how: Reading, notes: list[str]) -> _
     texts = pd.Series(cells.to_numpy().ravel(), np.repeat(cells.index, len(days)), object)
     picked = " ".join(" + ".join(listed(wanted)) for wanted in how.where.values())
     name = how.column or picked.strip() or "value"
-    return _Cells(name, texts, np.tile(days, len(cells)), labels, dates, " ".join(labels.columns))
+    heading = next((label for label in labels if unit_named(label) == "week"), "")
+    return _Cells(name, texts, np.tile(days, len(cells)), labels, dates, heading)
 
 
 def _down(grid: Grid, rows: pd.DataFrame, how: Reading, notes: list[str]) -> _Cells:

@@ -7,7 +7,8 @@ with a stray cell in ZZ120000, and an error for one further out. Openpyxl and xl
 import io
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from decimal import Decimal
+from functools import cache, partial
 from typing import Any
 
 from epimacro.data.cells import as_text
@@ -28,16 +29,26 @@ def xlsx_sheets(content: bytes) -> dict[str, Callable[[], Sheet]]:
 
 
 def _xlsx_sheet(sheet: Any) -> Sheet:
+    from openpyxl.cell.read_only import ReadOnlyCell
+
     # The parser behind `iter_rows`, which would pad each row and forget the merged cells.
     from openpyxl.worksheet._reader import WorkSheetParser
 
     book = sheet.parent
+
+    @cache
+    def number_format(style: int) -> str:
+        return ReadOnlyCell(sheet, 1, 1, None, "n", style).number_format
+
+    def shown(cell: dict[str, Any]) -> Any:
+        return _as_shown(cell["value"], number_format(cell["style_id"] or 0))
+
     with sheet._get_source() as source:
         parser = WorkSheetParser(
             source, sheet._shared_strings, True, book.epoch, book._date_formats
         )
         filled = _filled(
-            (line, ((cell["column"], cell["value"]) for cell in cells))
+            (line, ((cell["column"], shown(cell)) for cell in cells))
             for line, cells in parser.parse()
         )
     ranges = parser.merged_cells.mergeCell if parser.merged_cells else ()
@@ -53,7 +64,9 @@ def xls_sheets(content: bytes) -> dict[str, Callable[[], Sheet]]:
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key) if cell.value else None
+        shown = _as_shown(cell.value, style.format_str if style else "")
+        return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else shown
 
     def read(name: str) -> Sheet:
         sheet = book.sheet_by_name(name)
@@ -62,6 +75,13 @@ def xls_sheets(content: bytes) -> dict[str, Callable[[], Sheet]]:
         return _sheet(_filled(enumerate(rows, 1)), merged)
 
     return {name: partial(read, name) for name in book.sheet_names()}
+
+
+def _as_shown(value: Any, number_format: str) -> Any:
+    """A fraction that is shown in percent keeps its sign, so that no heading divides it again."""
+    if type(value) in (int, float) and number_format.partition(";")[0].rstrip("_) ").endswith("0%"):
+        return f"{Decimal(repr(value)).scaleb(2):f}e+0%"
+    return value
 
 
 def _filled(rows: Iterable[tuple[int, Iterable[tuple[int, Any]]]]) -> Filled:

@@ -22,7 +22,14 @@ def path_for(what: str, result: Result) -> str | None:
     """The path of `deaths` or `consumption`, if the model has one."""
     fitted = result.scenario.fitted
     observed = dict(fitted.observed if fitted else ()).get(what)
-    return next((name for name in (observed, *USUAL_PATHS[what]) if name in result.paths), None)
+    present = (name for name in (observed, *USUAL_PATHS[what]) if name in result.paths)
+    return next((name for name in present if what != "deaths" or counts_dead(result, name)), None)
+
+
+def counts_dead(result: Result, name: str) -> bool:
+    """The dead never become fewer, which tells them from a flow, or from a `D` that is debt."""
+    total = deaths_so_far(result, name)
+    return bool((np.diff(total) >= -1e-7 * np.abs(total).max()).all())
 
 
 def deaths_so_far(result: Result, name: str) -> np.ndarray:

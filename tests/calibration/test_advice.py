@@ -174,6 +174,8 @@ def test_a_mod_file_gets_the_same_advice():
     assert advice.policy["strictness"][:WEEKS] == pytest.approx(best_index(**TRUTH), abs=0.05)
     deaths = advice.to_dataframe()["value"]["deaths", "No policy"]
     assert deaths == pytest.approx(deaths_under(0, **TRUTH).sum(), rel=1e-3)
+    with pytest.raises(em.InputError, match="not the running total"):
+        em.advise(fit.scenario, deaths="u", objective="sum(u)")
 
 
 def test_draws_are_joint_and_agree_with_the_intervals():

@@ -162,6 +162,17 @@ LAYOUTS = {
         DAYS,
     ),
     "footnotes": ("date,n\u00b9\n2031-03-17,4\u00b2\n2031-03-18,9*\n", {"column": "n"}, DAYS),
+    "years compared": (
+        "date,2030,2031\n2031-03-17,1,4\n2031-03-18,2,9\n",
+        {"column": "2031"},
+        DAYS,
+    ),
+    "counts like years": (
+        "Am,a,b,n\n2031-03-17,2000,2001,4\n2031-03-18,1,2,9\n",
+        {"column": "n"},
+        DAYS,
+    ),
+    "years and such counts": ("Jahr,a,n\n2030,2031,4\n2031,7,9\n", {"column": "n"}, YEARS),
     "compact weeks": ("yearweek,n\n203110,4\n203111,9\n", {}, WEEKS),
     "weeks, not months": ("Woche;n\n10/2031;4\n11/2031;9\n", {}, WEEKS),
     "asked for MMWR": ("year,week,n\n2031,10,4\n2031,11,9\n", {"weeks": "mmwr"}, SUNDAYS),

@@ -4,6 +4,7 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -30,6 +31,7 @@ def path_from(cli):
         ("Week No.,rate (%)\n1,30\n2,2.5\n", (), [0.05, 0.3, 0.025, 0, 0, 0]),
         ("time,mu\nWeek 1,0.3\n", (), [0.05, 0.3, 0, 0, 0, 0]),
         ("from,mu\n1,0.3\n4,0.1\n", (), [0.05, 0.3, 0.3, 0.3, 0.1, 0.1]),
+        ("from,mu\n2031-03-03,0.3\n2031-03-10,0.1\n", (), [0.3, 0.1, 0.1, 0.1, 0.1, 0.1]),
         ("from day,to day,mu\n0,9,0.4\n", (), [0.4, (3 * 0.4 + 4 * 0.05) / 7, 0, 0, 0, 0]),
         ("date,mu\n2031-03-17,0.3\n2031-03-24,0.2\n", DATED, [0.05, 0.05, 0.3, 0.2, 0, 0]),
         ("date,mu\n2031-02-24,0.3\n2031-03-03,0.2\n", DATED, [0.2, 0, 0, 0, 0, 0]),
@@ -49,6 +51,7 @@ def test_rows_land_in_their_periods(content, flags, expected, path_from):
     [
         ("from,to,mu\n0,2,0.4\n2,4,0.2\n", (), "overlap"),
         ("from,to,mu\n3,2,0.4\n", (), "ends before"),
+        ("week,mu (%)\n0,0.4\n", (), "could be fractions"),
         ("week,mu\n,0.4\n1,0.2\n", (), "nothing for week"),
         ("date,mu\n2031-03-03,1\n2031-03-20,\n2031-04-01,0\n", (), "no value for 2031-03-20"),
         ("sem,mu\n3,0.4\n4,0.2\n", (), "'sem' may say when"),
@@ -68,6 +71,15 @@ def test_options_follow_the_name_of_a_file(path_from):
     options = "#b#where=geo=X#dated=changes"
     assert path_from(content, options=options) == [0.125] * 3 + [0] * 3
     assert "Did you mean 'dated'" in path_from(content, options="#date=changes", code=2)
+
+
+def test_a_cell_shown_in_percent_is_divided_once(cli):
+    sheet = (book := openpyxl.Workbook()).active
+    sheet["A1"], sheet["A2"], sheet["A3"] = "mu (%)", 0.3, 1.5
+    sheet["A2"].number_format = sheet["A3"].number_format = "0.0%"
+    book.save("mu.xlsx")
+    found = cli("describe", "ert-basic", "--path", "mu=mu.xlsx", "--json")
+    assert found["paths"]["mu"]["value"][:3] == [0.3, 1.5, 0]
 
 
 def test_rows_keep_their_labels(cli):
