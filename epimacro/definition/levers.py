@@ -5,7 +5,6 @@ A moved path `mu` is worked out from the lever and from `mu_base`, its level wit
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
@@ -19,7 +18,7 @@ from epimacro.definition.model import Model
 from epimacro.definition.module import with_fields
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.definition.own_solver import OwnSolver
-from epimacro.definition.variant import Variant
+from epimacro.definition.variant import Variant, forwarded
 from epimacro.errors import InputError, unknown_name
 
 FORMS = ("linear", "exponential")
@@ -170,7 +169,7 @@ class _LeveredWithSolver(Levered, OwnSolver):
 
 
 for _name in ("solver_order", "is_plausible", "own_start", "as_unknowns"):
-    setattr(_LeveredWithSolver, _name, property(attrgetter(f"inner.{_name}")))
+    setattr(_LeveredWithSolver, _name, forwarded(_name))
 
 
 def _kind_for(model: Model) -> type[Levered]:

@@ -1,6 +1,5 @@
 """A model that wraps another."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 from jaxtyping import Array
@@ -28,10 +27,10 @@ class Variant(Model):
         return {n: u for n, u in self.inner.unknowns().items() if isinstance(u, Choice)}
 
 
-def _forward(name: str) -> Callable[[Variant], Any]:
-    return lambda variant: getattr(variant.inner, name)
+def forwarded(name: str) -> property:
+    return property(lambda variant: getattr(variant.inner, name))
 
 
 for _name in {*dir(Model)} - {*vars(Variant), "default_paths", "planners", "mechanical"}:
     if not _name.startswith("_"):
-        setattr(Variant, _name, property(_forward(_name)))
+        setattr(Variant, _name, forwarded(_name))
