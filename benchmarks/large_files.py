@@ -47,10 +47,11 @@ def write(name: str, rows: int) -> None:
         for row in (["date", "deaths"], ["2030-01-01", 1]):
             book.active.append(row)
         book.active["XFD1048576"] = "x"
-        return book.save(path)
+        book.save(path)
+        return
     if path.name == "oversized.csv.gz":
         path.write_bytes(gzip.compress(b"0" * 10**7) * 200)
-        return None
+        return
     days = (np.datetime64("2030-01-01") + index % DAYS).astype(str)
     table = pd.DataFrame({"date": days, "place": [f"P{k}" for k in index // DAYS], "deaths": index})
     writers: dict[str, Callable[[], None]] = {
@@ -58,7 +59,7 @@ def write(name: str, rows: int) -> None:
         ".json": lambda: table.to_json(path, orient="records"),
         ".xlsx": lambda: table.to_excel(path, index=False),
     }
-    return writers.get(path.suffix, lambda: table.to_csv(path, index=False))()
+    writers.get(path.suffix, lambda: table.to_csv(path, index=False))()
 
 
 def _measured(name: str, rows: int) -> tuple[float, float, Any]:

@@ -122,7 +122,9 @@ class Advice(Tabular):
         )
         count = len(self.drawn[ACTUAL].welfare) if self.drawn else 0
         bands = f"; 95% bands from {count:,} draws" * bool(count)
-        return f"{self.scenario.name}: policies{since}{bands}"
+        names = self.scenario.fitted.unidentified if self.scenario.fitted else []
+        doubts = f"; not identified: {', '.join(names)}" * bool(names)
+        return f"{self.scenario.name}: policies{since}{bands}{doubts}"
 
 
 def _digits(values: pd.Series, unit: str) -> int:

@@ -13,10 +13,11 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, InputError, unknown_name
 from epimacro.notes import collecting, note
 from epimacro.policy.instruments import choose_instruments, no_policy
-from epimacro.policy.lever_checks import counts_dead, lever_flaws, path_for
+from epimacro.policy.lever_checks import lever_flaws
 from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.rules import under_rule
+from epimacro.policy.stakes import counts_dead, path_for
 from epimacro.policy.surprises import resume, surprise
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve_quietly

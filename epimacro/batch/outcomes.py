@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.notes import collecting
-from epimacro.policy.lever_checks import deaths_so_far
+from epimacro.policy.stakes import deaths_so_far
 from epimacro.results.result import Result
 
 #: Bands from fewer than this share of the draws would describe the easy ones alone.

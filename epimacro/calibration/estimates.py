@@ -12,7 +12,7 @@ from epimacro.calibration.response import Response
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.specification import Box, Observed
 from epimacro.calibration.uncertainty import Uncertainty, highest_correlation, sandwich
-from epimacro.definition.fitted import Fitted
+from epimacro.definition.fitted import NOT_IDENTIFIED, Fitted
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
@@ -234,8 +234,8 @@ def _estimates(
             )
         elif spread.collinear[index]:
             warnings.append(
-                f"{name} is not identified: it changes nothing that other parameters cannot undo."
+                f"{name} {NOT_IDENTIFIED}: it changes nothing that other parameters cannot undo."
             )
         elif 2 * spread.critical[index] * errors[index] > 1:
-            warnings.append(f"{name} is not identified: its interval is wider than its bounds.")
+            warnings.append(f"{name} {NOT_IDENTIFIED}: its interval is wider than its bounds.")
     return estimates, warnings

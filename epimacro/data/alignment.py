@@ -74,6 +74,11 @@ def align(
         ],
         axis=1,
     )
+    if not spans.size and series.frequency == "irregular":
+        raise InputError(
+            f"The dates of {series.name} are irregular. Give --dated changes if each value holds "
+            "until the next, or --frequency if it stands for its week, month, quarter or year."
+        )
     if not spans.size:
         raise InputError(
             f"{series.name} covers no whole {period} in the window from {start}: its dates run "
@@ -186,6 +191,11 @@ def period_means(daily: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def gap_error(series: Series, day: np.datetime64) -> InputError:
+    if day < series.dates[0] and day not in series.absent:
+        return InputError(
+            f"{series.name} has no value for {day}, since it begins on {series.dates[0]}. Add a "
+            "row with its level before then, or start later."
+        )
     return InputError(
         f"{series.name} has no value for {day}, and a path needs one for every date. Fill the gap "
         "in the file, or give --dated changes if each value holds until the next."

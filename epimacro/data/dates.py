@@ -50,7 +50,9 @@ def spacing(days: np.ndarray) -> str:
     if usual in (1, 7):
         return "day" if usual == 1 else "week"
     into = (days - months).astype(int)
-    if np.ptp(into) == 0 or into.max() < 4 or into.min() > 24:
+    # Such as the third Friday of each month, but not every fourth Friday.
+    same_week = len(steps) > 2 and np.ptp(into) < 7 and np.ptp(steps) > 0
+    if np.ptp(into) == 0 or into.max() < 4 or into.min() > 24 or same_week:
         apart = np.bincount(np.minimum(np.diff(months).astype(int), 40)).argmax()
         return next((period for period, span in MONTHS.items() if span == apart), "irregular")
     return "irregular"

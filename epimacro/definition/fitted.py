@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+NOT_IDENTIFIED = "is not identified"
+
 
 class Fitted(NamedTuple):
     #: Each estimate, by the name of its column among the draws.
@@ -14,3 +16,7 @@ class Fitted(NamedTuple):
     observed: tuple[tuple[str, str], ...] = ()
     #: Those of the paths that were measured as flows.
     flows: tuple[str, ...] = ()
+
+    @property
+    def unidentified(self) -> list[str]:
+        return [text.partition(" is not")[0] for text in self.caveats if NOT_IDENTIFIED in text]

@@ -1,15 +1,14 @@
 """A model with its parameter values, exogenous paths, horizon and starting point."""
 
 from collections.abc import Mapping
-from datetime import date
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from epimacro.definition.calendar import Calendar, as_date, is_date
+from epimacro.definition.calendar import is_date
 from epimacro.definition.declarations import Exogenous, Unknown, Variable
 from epimacro.definition.economy import Economy
 from epimacro.definition.entries import (
@@ -24,9 +23,10 @@ from epimacro.definition.fitted import Fitted
 from epimacro.definition.layout import dictionary
 from epimacro.definition.levers import Lever, base_of, follow_levers, levered_part
 from epimacro.definition.model import Model
-from epimacro.definition.module import Module, with_fields
+from epimacro.definition.module import with_fields
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.population import with_states
+from epimacro.definition.setting import SETTING, Setting
 from epimacro.definition.slips import explained
 from epimacro.definition.values import (
     checked_numbers,
@@ -43,13 +43,11 @@ from epimacro.runtime.identity import shapes_of
 from epimacro.table import Table
 
 MAX_HORIZON = 100_000
-_SETTING = ("start_date", "population")
 
 
-class Scenario(Module):
+class Scenario(Setting):
     """What `solve` and `optimize` take. `Scenario(model, **changes)` starts from the defaults."""
 
-    model: Model
     #: Every exogenous path, with one row a period.
     paths: dict[str, Any]
     #: The states in the first period. NaN stands for the model's own.
@@ -60,7 +58,6 @@ class Scenario(Module):
     census: Any
     past: dict[str, Any]
     horizon: int = eqx.field(static=True)
-    name: str = eqx.field(static=True)
     #: Whether `solve` and `optimize` lengthen the horizon until the answer settles.
     auto_horizon: bool = eqx.field(static=True)
     #: The paths that were set by hand, and so no longer follow the model's defaults.
@@ -68,9 +65,6 @@ class Scenario(Module):
     unknown_count: int = eqx.field(static=True)
     #: The entries of a scenario file that rebuild the model: `model`, and any options for it.
     origin: tuple[tuple[str, Any], ...] = eqx.field(static=True)
-    #: The first day of period 0, and the number of people that shares are shares of, if known.
-    start_date: date | None = eqx.field(static=True)
-    population: float | None = eqx.field(static=True)
     fitted: Fitted | None = eqx.field(static=True)
 
     def __init__(self, model: Model, name: str | None = None, **changes: Any) -> None:
@@ -119,42 +113,6 @@ class Scenario(Module):
         return Economy(self.model, self.paths, self.initial, dates, self.census, self.past or None)
 
     @property
-    def calendar(self) -> Calendar | None:
-        return Calendar.of(self.start_date, self.model.period) if self.start_date else None
-
-    def period_of(self, when: Any) -> Any:
-        """The period that holds a date. A period's own number stays as it is."""
-        if not is_date(when):
-            return when
-        day = as_date(when, "A period that is not a number")
-        if self.calendar is None:
-            raise InputError(
-                f"{self.name} has no start date, so {day} is in none of its periods. Give one, "
-                "as with --start 2020-03-01."
-            )
-        return int(self.calendar.period_of(np.datetime64(day)))
-
-    def period_text(self, period: int) -> str:
-        """A period's number, with its first day if that is known."""
-        return f"{period} ({self.calendar.first_day(period)})" if self.calendar else str(period)
-
-    def with_setting(self, start_date: Any = None, population: Any = None) -> Self:
-        """With a start date or a population, even if the model has parameters of these names."""
-        given = {"start_date": start_date, "population": population}
-        return with_fields(self, **self._setting({n: x for n, x in given.items() if x is not None}))
-
-    def _setting(self, given: dict[str, Any]) -> dict[str, Any]:
-        if given.get("start_date") is not None:
-            given["start_date"] = Calendar.of(given["start_date"], self.model.period).start.item()
-        if (people := given.get("population")) is not None:
-            if isinstance(people, bool) or not (
-                isinstance(people, Real) and 0 < float(people) < np.inf
-            ):
-                raise InputError(f"The population must be a positive number, not {people!r}.")
-            given["population"] = float(people)
-        return given
-
-    @property
     def levers(self) -> dict[str, Lever]:
         levered = levered_part(self.model)
         return {lever.name: lever for lever in levered.levers} if levered else {}
@@ -201,7 +159,7 @@ class Scenario(Module):
         kept = {base_of(n) if n in moved else n: self.paths[n] for n in own if n in variant.paths}
         initial = {name: self.initial.get(name, own) for name, own in variant.initial.items()}
         fields = {"initial": initial, "first_period": self.first_period, "origin": self.origin}
-        fields |= {name: getattr(self, name) for name in ("auto_horizon", "fitted", *_SETTING)}
+        fields |= {name: getattr(self, name) for name in ("auto_horizon", "fitted", *SETTING)}
         if initial.keys() == self.initial.keys():
             fields["census"] = self.census
         if self.past:
@@ -237,7 +195,7 @@ class Scenario(Module):
 
     def _changed(self, changes: dict[str, Any]) -> dict[str, Any]:
         name = changes.pop("name", self.name)
-        named = [key for key in _SETTING if key in changes and key not in self.economy.settable()]
+        named = [key for key in SETTING if key in changes and key not in self.economy.settable()]
         setting = self._setting({key: changes.pop(key) for key in named})
         asked = changes.pop("horizon", "auto" if self.auto_horizon else self.horizon)
         if is_date(asked) and str(asked)[:4].isdecimal() and "-" in str(asked):

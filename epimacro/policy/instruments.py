@@ -204,7 +204,7 @@ def window_periods(scenario: Scenario, window: Any, what: str = "The window") ->
         asked, known = (
             ":".join(map(scenario.period_text, x)) for x in ((first, last), (begins, ends))
         )
-        raise InputError(f"{what} {asked} must run forward, within periods {known}.")
+        raise InputError(f"{what} {asked} must run forward within the horizon, {known}.")
     return first, last
 
 

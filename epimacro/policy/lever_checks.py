@@ -8,37 +8,13 @@ import numpy as np
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.policy.optimum import Optimum
+from epimacro.policy.stakes import deaths_so_far, path_for
 from epimacro.results.result import Result
 from epimacro.results.solve import solve
 from epimacro.runtime.eager import needs_values
 
 #: A cost or an effect below this share of what is at stake counts as none.
 NEGLIGIBLE = 1e-4
-#: The paths that are taken for the dead and for consumption, unless a fit observed others.
-USUAL_PATHS = {"deaths": ("D",), "consumption": ("C_gap", "C", "c")}
-
-
-def path_for(what: str, result: Result) -> str | None:
-    """The path of `deaths` or `consumption`, if the model has one."""
-    fitted = result.scenario.fitted
-    observed = dict(fitted.observed if fitted else ()).get(what)
-    present = (name for name in (observed, *USUAL_PATHS[what]) if name in result.paths)
-    return next((name for name in present if what != "deaths" or counts_dead(result, name)), None)
-
-
-def counts_dead(result: Result, name: str) -> bool:
-    """The dead never become fewer, which tells them from a flow, or from a `D` that is debt."""
-    total = deaths_so_far(result, name)
-    return bool((np.diff(total) >= -1e-7 * np.abs(total).max()).all())
-
-
-def deaths_so_far(result: Result, name: str) -> np.ndarray:
-    """The dead by the end of each period, from their stock or from a flow that a fit observed."""
-    fitted, values = result.scenario.fitted, np.asarray(result.paths[name])
-    if name in result.final:  # A state is reported as its period opens.
-        values = np.concatenate([values[1:], np.asarray(result.final[name])[None]])
-    total = values.reshape(len(values), -1).sum(1)
-    return total.cumsum() if fitted and name in fitted.flows else total
 
 
 def _toll(result: Result) -> float:
@@ -64,22 +40,22 @@ def _flaw(scenario: Scenario, name: str, low: float, high: float) -> str | None:
             "changes transmission, or look at the estimates of its effects."
         )
     # The strict bound is the one with fewer deaths, or else the one further from no policy.
-    better = int(abs(high) > abs(low) if np.isnan(tolls[0]) else tolls[1] < tolls[0])
-    if ends[better].welfare < ends[1 - better].welfare or _has_cost(
-        ends[1 - better], ends[better], name, stake
-    ):
+    upper = abs(high) > abs(low) if np.isnan(tolls[0]) else tolls[1] < tolls[0]
+    lax, strict = ends if upper else ends[::-1]
+    if strict.welfare < lax.welfare or _has_cost(lax, strict, name, stake):
         return None
     return (
         f"The fit gives {name} no cost, so its optimum is merely its "
-        f"{('lower', 'upper')[better]} bound, and no best policy is recommended. Let it also drive "
+        f"{'upper' if upper else 'lower'} bound, and no best policy is "
+        "recommended. Let it also drive "
         "a path that costs something, and fit that to data on consumption."
     )
 
 
-def _has_cost(worse: Result, better: Result, name: str, stake: float) -> bool:
-    """Whether anything is lost as the lever goes to its better bound in one period alone."""
-    horizon, spent = worse.scenario.horizon, path_for("consumption", worse)
-    least = max(NEGLIGIBLE * stake / horizon, 1e-11 * abs(float(worse.welfare)))
+def _has_cost(lax: Result, strict: Result, name: str, stake: float) -> bool:
+    """Whether anything is lost as the lever goes to its strict bound in one period alone."""
+    horizon, spent = lax.scenario.horizon, path_for("consumption", lax)
+    least = max(NEGLIGIBLE * stake / horizon, 1e-11 * abs(float(lax.welfare)))
 
     def moved(begun: Result, toward: Result, period: int) -> Result:
         path = np.array(begun.paths[name])
@@ -88,15 +64,15 @@ def _has_cost(worse: Result, better: Result, name: str, stake: float) -> bool:
 
     # Late, it saves nobody. Terminal values may take the very last period to last for ever.
     late = max(horizon - 2, 0)
-    changed = {period: moved(worse, better, period) for period in (0, late)}
-    if not changed[late].welfare > worse.welfare - least:
+    changed = {period: moved(lax, strict, period) for period in (0, late)}
+    if not changed[late].welfare > lax.welfare - least:
         return True
     # A cost may fade with time. Early, consumption shows it, or else a gain from letting go.
     if spent is None:
         early = np.unique(np.geomspace(1, horizon, 12).astype(int)) - 1
-        return any(moved(better, worse, t).welfare > better.welfare + least for t in early)
-    falls = (np.mean(worse.paths[spent][t] - x.paths[spent][t]) for t, x in changed.items())
-    return any(fall > NEGLIGIBLE * np.abs(worse.paths[spent]).max() for fall in falls)
+        return any(moved(strict, lax, t).welfare > strict.welfare + least for t in early)
+    falls = (np.mean(lax.paths[spent][t] - x.paths[spent][t]) for t, x in changed.items())
+    return any(fall > NEGLIGIBLE * np.abs(lax.paths[spent]).max() for fall in falls)
 
 
 def lever_flaws(scenario: Scenario, bounds: Mapping[str, Any]) -> tuple[str, ...]:

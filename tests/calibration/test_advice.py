@@ -199,6 +199,7 @@ def test_what_is_not_identified_is_named_and_widens_the_bands():
     advice = em.advise(fit, draws)
     band = advice.to_dataframe().loc["deaths", "What happened"]
     assert band["high"] > 2 * band["low"]
+    assert advice.table().title.endswith("not identified: size, reported")
     assert any(text.startswith("reported is not identified") for text in advice.notes)
 
 

@@ -270,6 +270,8 @@ def test_each_frequency_keeps_its_span(read):
     for dates in (["2031-01-01", "2031-04-01"], ["2031-03-31", "2031-06-30"]):
         quarters = "date,n\n{},4\n{},9\n".format(*dates)
         assert spans(quarters, "2031-01-01", "day", "count") == [[0, 90], [90, 181], [4, 9]]
+    fridays = "".join(f"{day:%F},1\n" for day in pd.date_range("2031", periods=4, freq="WOM-3FRI"))
+    assert spans(f"date,n\n{fridays}", "2031-01-01", "month", "count")[0] == [0, 1, 2, 3]
     months = "date,n\n" + "".join(f"2031-{month:02},{month}\n" for month in range(1, 8))
     assert spans(months, "2031-01-01", "quarter", "count") == [[0, 1], [1, 2], [6, 15]]
     mean = spans(months, "2031-01-01", "quarter", "level")[2][0]

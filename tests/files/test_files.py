@@ -70,7 +70,7 @@ def test_version_1_files_open_whole(tmp_path, cli):
     [
         ("a.toml", 'format_version = 3\nmodel = "li-basic"', "Upgrade epimacro"),
         ("a.toml", 'model = "li-basic"\nstart = "March"', "date such as"),
-        ("a.toml", 'model = "li-basic"\nlevers.x.moves.nu = {}', "Did you mean 'mu'"),
+        ("a.toml", 'model = "li-basic"\nlevers.x.moves.nu = {}', "Unknown path to drive"),
         ("a.toml", 'model = "li-basic"\nlevers.chi.moves.mu = {}', "cannot use the name"),
         ("a.toml", 'model = "li-basic"\n[parameter]\nchi = 2', "Did you mean 'parameters'"),
         ("a.toml", 'model = "li-basic"\nhorizon = "long"', "whole number"),
