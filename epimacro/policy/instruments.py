@@ -204,7 +204,9 @@ def window_periods(scenario: Scenario, window: Any, what: str = "The window") ->
         asked, known = (
             ":".join(map(scenario.period_text, x)) for x in ((first, last), (begins, ends))
         )
-        raise InputError(f"{what} {asked} must run forward within the horizon, {known}.")
+        raise InputError(
+            f"{what} {asked} must run forward within the horizon: within periods {known}."
+        )
     return first, last
 
 
