@@ -19,7 +19,9 @@ from .calibration.targets import (
     TargetMatch as TargetMatch,
     match_targets as match_targets,
 )
+from .data.countries import countries as countries, read_country as read_country
 from .data.series import Series as Series, read_series as read_series
+from .definition.country import Country as Country
 from .definition.declarations import (
     Choice as Choice,
     Discovery as Discovery,
@@ -59,6 +61,7 @@ from .policy.equilibria import equilibria as equilibria
 from .policy.frontier import Frontier as Frontier, frontier as frontier
 from .policy.limits import Limit as Limit
 from .policy.optimum import Optimum as Optimum
+from .policy.preparing import Preparedness as Preparedness, preparedness as preparedness
 from .policy.ramsey import optimize as optimize
 from .policy.rules import best_lockdown as best_lockdown, compare_rules as compare_rules
 from .policy.sensitivity import (
@@ -72,6 +75,9 @@ from .policy.surprises import (
     resume as resume,
     surprise as surprise,
 )
+from .policy.trigger_rule import Trigger as Trigger
+from .policy.trigger_search import best_trigger as best_trigger
+from .policy.triggers import Triggered as Triggered, follow_trigger as follow_trigger
 from .policy.variants import best_response as best_response, mechanical as mechanical
 from .results.gradient import welfare_gradient as welfare_gradient
 from .results.result import Result as Result

@@ -10,7 +10,7 @@ from epimacro.batch.outcomes import Outcomes
 from epimacro.definition.scenario import Scenario
 from epimacro.policy.optimum import Optimum
 from epimacro.results.result import Result
-from epimacro.results.tables import Tabular, label
+from epimacro.results.tables import Tabular, label, welfare_unit
 from epimacro.table import Table
 
 ACTUAL, NONE, BEST = "What happened", "No policy", "Best policy"
@@ -72,7 +72,9 @@ class Advice(Tabular):
         for suffix, count in spans.items():
             caption, mean = f"Consumption, mean to {until(count)}", spending[..., :count].mean(-1)
             add(f"consumption{suffix}", caption, spent.display_unit, mean)
-        add("welfare_gain", "Welfare against what happened", "utils", welfare - welfare[0])
+        about = welfare_unit(scenario)
+        gains = about.display_factor * (welfare - welfare[0])
+        add("welfare_gain", "Welfare against what happened", about.display_unit, gains)
         add("consumption_equivalent", "The same, as lifelong consumption", "%", 100 * worth)
         return figures
 

@@ -80,7 +80,7 @@ def solve_robust(
             return outcome.welfare, outcome.unknowns
 
         found, status, setbacks = solve_trial(under(x), start, first, method)
-        return value_and_gradient(welfare, under, x, found.at), status, setbacks
+        return value_and_gradient(welfare, under, x, found.at)[0], status, setbacks
 
     def evaluate(x: Vector, descent: Descent) -> Point:
         best = descent.best
@@ -102,7 +102,7 @@ def solve_robust(
     )
 
 
-_solve_robust = Program(solve_robust, probe_model)
+_solve_robust = Program(solve_robust, probe_model, lengthy=True)
 
 
 @dataclass

@@ -22,6 +22,7 @@ from epimacro.cli import (
     listing,
     new,
     optimize,
+    planning,
     repeat,
     solve,
 )
@@ -38,6 +39,8 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "repeat": repeat.repeat,
     "compare": analyses.compare,
     "rules": analyses.rules,
+    "trigger": planning.trigger,
+    "preparedness": planning.preparedness,
     "frontier": analyses.frontier,
     "sensitivity": analyses.sensitivity,
     "equilibria": analyses.equilibria,

@@ -44,6 +44,9 @@ class Console:
                 self.output.out, [*names, f"figure.{self.output.figure}"], self.output.overwrite
             )
 
+    def add_caveat(self, scenario: Any) -> None:
+        self.notes += [f"Note: {scenario.model.caveat}"] * bool(scenario.model.caveat)
+
     def deliver(
         self, subject: Any, record: dict[str, Any], files: Callable[[], Files], table: Any = None
     ) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epimacro.cli.options import Changes, Rules, Texts
+from epimacro.data.countries import in_country
 from epimacro.definition.entries import stem_of
 from epimacro.definition.levers import base_of
 from epimacro.definition.scenario import Scenario
@@ -145,6 +146,7 @@ def scenario_of(source: str, changes: Changes) -> Scenario:
 
 
 def changed(scenario: Scenario, changes: Changes) -> Scenario:
+    scenario = scenario if changes.country is None else in_country(scenario, changes.country)
     scenario, moved = scenario.with_setting(changes.start, changes.population), scenario.moved_paths
     if changes.horizon is not None:
         scenario = scenario.replace(horizon=_horizon(changes.horizon))

@@ -1,15 +1,25 @@
 """`epimacro list` and `epimacro describe`."""
 
+from typing import Annotated
+
 from epimacro.cli.console import command
-from epimacro.cli.options import Changes, Json, Output, ScenarioName
+from epimacro.cli.options import Changes, Json, Output, ScenarioName, flag
 
 
-def list_presets(as_json: Json = False) -> None:
+def list_presets(
+    of_countries: Annotated[bool, flag("--countries", None, "List the countries instead.")] = False,
+    as_json: Json = False,
+) -> None:
     """List the built-in scenarios."""
     with command(Output(as_json=as_json)) as console:
+        from epimacro.data.countries import countries
         from epimacro.files.sources import presets
         from epimacro.table import Table
 
+        if of_countries:
+            console.record = {"countries": countries()}
+            console.tables = [Table("Countries", ["Name"], [[name] for name in countries()])]
+            return
         console.record = {"presets": presets()}
         console.tables = [Table("Presets", ["Name", "Description"], list(presets().items()))]
 
@@ -49,6 +59,7 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
             "horizon": scenario.horizon,
             "start": scenario.start_date and str(scenario.start_date),
             "population": scenario.population,
+            "country": scenario.country,
         }
         values = {"parameters": described(scenario.parameters), "paths": described(scenario.paths)}
         console.record = plain({**heading, **values, **offered})
@@ -60,4 +71,6 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
             rows.append(
                 [f"Moved by {name}{reach}", ", ".join(link.path for link in links) or "none"]
             )
+        console.notes += [f"Note: {text}" for text in scenario.country_notes()]
+        console.add_caveat(scenario)
         console.tables = [scenario_table(scenario), Table("", ["Kind", "Names"], rows)]

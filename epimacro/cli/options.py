@@ -104,6 +104,9 @@ class Changes:
     start: Annotated[
         str | None, flag("--start", "DATE", "The first day of period 0. Periods may then be dates.")
     ] = None
+    country: Annotated[
+        str | None, flag("--country", "NAME", "Take ages, population and contacts from a country.")
+    ] = None
     population: Annotated[
         float | None,
         flag("--population", "N", "How many people there are, in place of the scenario's."),

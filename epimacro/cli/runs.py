@@ -1,4 +1,4 @@
-"""One run of `solve` or `optimize`, described fully enough to be saved and repeated."""
+"""One run of `solve`, `optimize` or `trigger`, described fully enough to save and repeat."""
 
 import re
 from collections.abc import Callable
@@ -15,12 +15,16 @@ from epimacro.errors import ConvergenceError, InputError
 from epimacro.files.path_specs import PERIOD, apply_path, parse_period
 from epimacro.files.records import PATHS, RECORD, outline, plain, result_files
 from epimacro.files.scenario_file import to_document
-from epimacro.notes import collecting
+from epimacro.notes import collecting, note
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.optimum import Optimum, population_of
+from epimacro.policy.ramsey import with_objective
 from epimacro.policy.rules import under_rule
 from epimacro.policy.starts import DISTINCT, disagreement
 from epimacro.policy.surprises import History, expected_deaths, resume, surprise
+from epimacro.policy.trigger_rule import Trigger, named_levels
+from epimacro.policy.trigger_search import best_trigger
+from epimacro.policy.triggers import Triggered, follow_trigger, instrument_names
 from epimacro.policy.variants import best_response, mechanical
 from epimacro.results.result import Result
 from epimacro.results.solve import quietly, solve_quietly, warn_of_notes
@@ -69,6 +73,7 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
         if run.get("best_response"):
             subject, extra["best_response"] = _with_response(console, result)
     warn_of_notes(result)
+    console.add_caveat(scenario)
     console.deliver(
         subject,
         outline(result) | plain(extra),
@@ -79,6 +84,8 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
 
 def _first_result(console: Console, scenario: Scenario, run: dict[str, Any]) -> Result:
     """The equilibrium or the optimum. A small job is done soonest by code compiled in haste."""
+    if run["command"] == "trigger":
+        return _under_trigger(scenario, Trigger(**run["trigger"]), run.get("options", {}))
     options, small = run.get("options", {}), OWN_PROCESS.get() and _is_small(scenario, run)
     if run["command"] != "optimize":
         with drafting(small):
@@ -91,11 +98,30 @@ def _first_result(console: Console, scenario: Scenario, run: dict[str, Any]) -> 
     return under_rule(scenario, **options, progress=console.progress)
 
 
+def _under_trigger(scenario: Scenario, rule: Trigger, options: dict[str, Any]) -> Triggered:
+    """A rule that is complete is followed even where there is no optimum to set beside it."""
+    names = instrument_names(scenario, options.get("instrument"), rule.level)
+    if None in (rule.on, rule.off) or {*names} != {*named_levels(scenario, rule.level, names)}:
+        return best_trigger(scenario, rule, **options)
+    scenario, objective = with_objective(scenario, options.get("objective", "welfare"))
+    result = follow_trigger(scenario, rule, names)
+    problem = {**options, "instrument": names, "objective": objective}
+    try:
+        settled = scenario.replace(horizon=result.scenario.horizon)
+        return result.beside(under_rule(settled, **problem))
+    except (ConvergenceError, InputError) as error:
+        if isinstance(error, InputError) and options.keys() & {"bounds", "objective"}:
+            raise
+        note(f"There is no unrestricted optimum to compare the rule with. {error}")
+        return result
+
+
 def _is_small(scenario: Scenario, run: dict[str, Any]) -> bool:
     options, model = run.get("options", {}), scenario.model
     more = run.get("surprises") or run.get("expected_deaths") or options.get("starts", 1) > 2
     hard = options.keys() & {*RULES, "planner"} or model.policy_limits()
-    size = scenario.horizon * max(scenario.unknown_count, 5) ** 2
+    states = sum(state.size for state in scenario.initial.values())
+    size = scenario.horizon * max(scenario.unknown_count, states // 4, 5) ** 2
     uncompiled = isinstance(model, OwnSolver) and run["command"] != "optimize"
     return (size <= DRAFT_SIZE or uncompiled) and not (more or hard or scenario.auto_horizon)
 

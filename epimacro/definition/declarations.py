@@ -19,6 +19,7 @@ PERCENT_UNITS = {
     "gap": "% from steady state",
     "yearly": "% of a normal year",
     "normal": "% of normal",
+    "gdp": "% of a year's GDP",
 }
 
 

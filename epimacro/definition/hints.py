@@ -54,6 +54,12 @@ class PathHints(Module):
     #: The states that add up to the population. The first makes room when another is raised.
     #: By default they are `S` and those that `transition` moves its people among.
     population_states: ClassVar[tuple[str, ...] | None] = None
+    #: Parameters that differ between countries, but that `in_country` does not set.
+    local_inputs: ClassVar[tuple[str, ...]] = ()
+
+    def in_country(self, country: Any) -> Named | None:
+        """The parameter values for a `Country`, if the model has any that depend on it."""
+        return None
 
     def standard_horizon(self: Any) -> int:
         """The horizon that a scenario starts with."""
@@ -75,6 +81,12 @@ class PolicyHints(Module):
 
     #: Summary figures that count events, and that a discovery's moves between states do not raise.
     tallies: ClassVar[tuple[str, ...]] = ()
+    #: How many starts `optimize` runs, for a model whose optima have been found to agree.
+    default_starts: ClassVar[int | None] = None
+
+    def measures(self) -> Mapping[str, Named]:
+        """What `preparedness` values by default: under each label, changes of parameters."""
+        return {}
 
     def consumption_equivalent(self, gain: Array) -> ArrayLike:
         """The permanent rise in a healthy person's consumption that is worth `gain`."""
@@ -104,8 +116,14 @@ class PolicyHints(Module):
 class DisplayHints(Module):
     """What figures, notes and errors show."""
 
+    #: What commands and the explorer say beside every result.
+    caveat: ClassVar[str] = ""
+    #: The unit of welfare in tables.
+    welfare_unit: ClassVar[str] = "utils"
     #: The paths that figures show, in order. By default, all of them.
     panels: ClassVar[tuple[str, ...]] = ()
+    #: The summary figures that the explorer shows, if not the usual ones.
+    headlines: ClassVar[tuple[str, ...]] = ()
     #: Names for the entries along every axis of that length, or several such tuples.
     group_labels: ClassVar[tuple[Any, ...]] = ()
 

@@ -37,6 +37,7 @@ from epimacro.definition.values import (
     with_entry,
     with_path_entry,
 )
+from epimacro.definition.variant import declared_defaults
 from epimacro.errors import InputError, ModelError
 from epimacro.runtime.eager import needs_values, require_double_precision
 from epimacro.runtime.identity import shapes_of
@@ -105,6 +106,24 @@ class Scenario(Setting):
     @property
     def parameters(self) -> dict[str, Any]:
         return self.model.parameters()
+
+    @property
+    def country(self) -> str | None:
+        return dict(self.origin).get("country")
+
+    def country_notes(self) -> list[str]:
+        """Which inputs are not the country's own, and have not been set either."""
+        if not self.country:
+            return []
+        defaults, values = declared_defaults(self.model), self.parameters
+        names = [
+            n
+            for n in self.model.local_inputs
+            if n in defaults and np.array_equal(values[n], defaults[n])
+        ]
+        left = f" These are still general assumptions, for you to set: {', '.join(names)}."
+        own = f"The data for {self.country} give only its population, ages, lifespans and contacts."
+        return [own + left] if names else []
 
     @property
     def economy(self) -> Economy:

@@ -1,5 +1,6 @@
 """A model that wraps another."""
 
+import dataclasses
 from typing import Any, Self
 
 from jaxtyping import Array
@@ -25,6 +26,14 @@ class Variant(Model):
 
     def choices(self) -> dict[str, Unknown]:
         return {n: u for n, u in self.inner.unknowns().items() if isinstance(u, Choice)}
+
+
+def declared_defaults(model: Model) -> dict[str, Any]:
+    """The defaults given to `parameter`, in the model that is inside any variants."""
+    if isinstance(model, Variant):
+        return declared_defaults(model.inner)
+    makers = {field.name: field.default_factory for field in dataclasses.fields(model)}
+    return {name: make() for name, make in makers.items() if callable(make)}
 
 
 def forwarded(name: str) -> property:

@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from epimacro.data.countries import countries
 from epimacro.definition.entries import split_entries, stem_of
-from epimacro.errors import HorizonWarning
+from epimacro.definition.model import Model
+from epimacro.definition.scenario import Scenario
+from epimacro.errors import HorizonWarning, InputError
 from epimacro.explorer.controls import Subject
 from epimacro.explorer.question import MAX_HORIZON, Question
+from epimacro.models import PRESETS
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize_quietly
 from epimacro.policy.sensitivity import HEADLINES
@@ -40,6 +44,7 @@ def description(subject: Subject) -> dict[str, Any]:
         {**lever._asdict(), **panel(lever.name), "fitted": lever.name in scenario.levers}
         for lever in subject.levers
     ]
+    general = [*scenario.country_notes(), scenario.model.caveat]
     rules = {"cap": subject.capped, "ceiling": subject.instruments, "start": True, "block": True}
     return {
         "name": scenario.name,
@@ -55,8 +60,20 @@ def description(subject: Subject) -> dict[str, Any]:
         "rules": [
             name for name, applies in rules.items() if applies and subject.problem is not None
         ],
-        "notes": [*subject.notes, *_about_the_optimum(subject)],
+        "notes": [*subject.notes, *_about_the_optimum(subject), *filter(None, general)],
+        **_places(scenario),
     }
+
+
+def _places(scenario: Scenario) -> dict[str, Any]:
+    """For a model that takes a country: the countries, and its presets, which are its pathogens."""
+    if getattr(scenario.model.in_country, "__func__", None) is Model.in_country:
+        return {"countries": [], "pathogens": []}
+    presets = [name for name, preset in PRESETS.items() if preset.model is type(scenario.model)]
+    try:
+        return {"countries": countries(), "country": scenario.country, "pathogens": presets}
+    except InputError:
+        return {"countries": [], "pathogens": presets}
 
 
 def _about_the_optimum(subject: Subject) -> list[str]:
@@ -71,7 +88,8 @@ def _about_the_optimum(subject: Subject) -> list[str]:
 def run(subject: Subject, result: Result) -> dict[str, Any]:
     """One result's curves, its column of the table, and its notes."""
     figures = {"welfare": float(result.welfare), **result.figures()}
-    shown = [name for name in (*HEADLINES, "consumption_loss") if name in figures]
+    headlines = result.scenario.model.headlines or (*HEADLINES, "consumption_loss")
+    shown = [name for name in headlines if name in figures]
     cells = {}
     for name in shown if len(shown) > 1 else list(figures)[:MOST_FIGURES]:
         about = result.scenario.variable(name)
@@ -80,7 +98,10 @@ def run(subject: Subject, result: Result) -> dict[str, Any]:
             cells[name] = [title, about.display_unit, number(figures[name], about)]
             if plain := in_plain_terms(result.scenario, name, figures[name]):
                 cells[f"{name}_{plain[0]}"] = [title, *plain]
-    notes = [[text, issubclass(kind, HorizonWarning)] for text, kind in result.warnings()]
+    said = result.scenario.country_notes()
+    notes = [
+        [x, issubclass(kind, HorizonWarning)] for x, kind in result.warnings() if x not in said
+    ]
     return {"curves": _curves(subject, result), "cells": cells, "notes": notes}
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
+from epimacro.data.countries import in_country
 from epimacro.definition.declarations import Interval
 from epimacro.definition.entries import entry_names, split_entries, stem_of
 from epimacro.definition.scenario import Scenario
@@ -96,6 +97,13 @@ def subject_of(scenario: Scenario, options: Mapping[str, Any]) -> Subject:
     )
 
 
+def moved_to(subject: Subject, country: str) -> Subject:
+    """The same controls, in the same order, at a country's values."""
+    scenario = in_country(subject.scenario, country)
+    sliders = {slider.name: slider for slider in _sliders(scenario, set(subject.drawn_paths))}
+    return subject._replace(scenario=scenario, sliders=[sliders[s.name] for s in subject.sliders])
+
+
 def _levers(scenario: Scenario, options: Mapping[str, Any]) -> list[Lever]:
     """The instruments or, for a model that has none, all its exogenous paths."""
     declared, named = scenario.model.exogenous(), options.get("instrument") or ()
@@ -161,7 +169,9 @@ def _ranked(
     sliders: list[Slider], result: Result, panels: list[str], lever: Lever | None
 ) -> list[Slider]:
     """Those first that move the panels, or the worth of a policy, most and each in another way."""
-    scenario, tried = result.scenario, [s for s in sliders if not s.switch][:MOST_RANKED]
+    scenario, tried = result.scenario, [slider for slider in sliders if not slider.switch]
+    if len(tried) > MOST_RANKED:  # The many entries of a matrix would crowd out all that follow.
+        tried = [slider for slider in tried if "," not in slider.name][:MOST_RANKED]
     if not (result.converged and tried):
         return sliders
     spans = {name: np.ptp(result.paths[name]) for name in panels}

@@ -16,7 +16,7 @@ from epimacro.policy.instruments import no_policy
 
 MAX_MESSAGE, MAX_HORIZON, MAX_STEPS = 200_000, 5000, 5000
 _MESSAGE: dict[str, type] = {"id": int, "kind": str, "state": dict, "version": str}
-_STATE: dict[str, type] = {"scenario": str, "set": dict, "policy": dict}
+_STATE: dict[str, type] = {"scenario": str, "country": str, "set": dict, "policy": dict}
 _NUMBERS = ("horizon", "cap", "ceiling", "start", "block")
 KINDS = ("main", "pin", "csv", "png", "svg", "toml")
 

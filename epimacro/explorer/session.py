@@ -13,6 +13,7 @@ from typing import Any
 
 from epimacro.errors import ConvergenceError, EpimacroError
 from epimacro.explorer import answers, exports
+from epimacro.explorer.controls import moved_to
 from epimacro.explorer.library import Library
 from epimacro.explorer.question import Message, Question, question_of, scenario_named
 from epimacro.notes import collecting
@@ -114,6 +115,8 @@ class Session:
     def _question(self, message: Message) -> tuple[str, Question]:
         """The question, and all of it that the optimum depends on."""
         version, subject = self._library.subject(scenario_named(message.state))
+        if country := message.state.get("country", "")[:100]:
+            version, subject = f"{version} {country}", moved_to(subject, country)
         if version != message.version and message.kind in ("main", "pin"):
             self._reply(message, "description", version=version, **answers.description(subject))
         key = json.dumps([version, {**message.state, "policy": None}], sort_keys=True)

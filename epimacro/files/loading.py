@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from epimacro.data.countries import in_country
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.fitted_entries import DRAWS, FITTED
@@ -21,18 +22,25 @@ def load(
     include: Sequence[str | Path] = (),
     variables: Mapping[str, Any] | None = None,
     period: str | None = None,
+    country: str | None = None,
 ) -> Scenario:
     """A preset, or a `.toml`, `.py` or `.mod` file, or the scenario of a saved result or fit.
 
-    A `.py` file is run as code. The other arguments are for a Dynare file: its macro variables,
-    those of its variables that may not fall below zero, further folders that it may read, Matlab
-    variables for it, and the length of its period, such as "week".
+    A `.py` file is run as code. `country` is a name or a code, whose people and contacts the model
+    takes. The other arguments are for a Dynare file: its macro variables, those of its variables
+    that may not fall below zero, further folders that it may read, Matlab variables for it, and the
+    length of its period, such as "week".
     """
     if not isinstance(source, str | Path):
         raise InputError(f"Expected a preset's name or a file's path, not {source!r}.")
-    path = Path(source)
     options: dict[str, Any] = {"defines": defines, "nonnegative": nonnegative, "include": include}
     options |= {"variables": variables, "period": period}
+    scenario = _from_source(source, options)
+    return scenario if country is None else in_country(scenario, country)
+
+
+def _from_source(source: str | Path, options: dict[str, Any]) -> Scenario:
+    path = Path(source)
     if not any(options.values()):
         if path.suffix.lower() == ".toml":
             return read_scenario(path)

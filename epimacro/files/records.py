@@ -1,6 +1,7 @@
 """Saved results: a versioned JSON record, the paths as CSV, and a figure."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from epimacro.policy.long_run import LongRun
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.starts import Start
 from epimacro.policy.surprises import History, Segment
+from epimacro.policy.trigger_rule import Trigger
+from epimacro.policy.triggers import Triggered
 from epimacro.results.result import Result
 from epimacro.solver.status import Status
 
@@ -67,6 +70,9 @@ def outline(result: Result) -> dict[str, Any]:
             "scale": result.scale,
             "baseline": outline(result.baseline),
         }
+    if isinstance(result, Triggered):
+        fields |= {name: getattr(result, name) for name in ("spells", "gain", "share_of_gain")}
+        fields |= {"trigger": asdict(result.trigger), "baseline": outline(result.baseline)}
     return plain(fields)
 
 
@@ -77,6 +83,11 @@ def _record(result: Result) -> dict[str, Any]:
     if isinstance(result, Optimum):
         record |= {"baseline": _record(result.baseline), "title": result.title}
         record["bounds"] = plain(result.bounds)
+    if isinstance(result, Triggered):
+        # Not under "baseline", which marks an optimum for older readers.
+        record["without_trigger"] = _record(result.baseline)
+        del record["baseline"]
+        record["unrestricted"] = result.unrestricted and _record(result.unrestricted)
     if isinstance(result, History):
         record["segments"] = [[_record(part), dict(inherits)] for part, inherits in result.segments]
     return record
@@ -130,6 +141,16 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
             for part, moved in record["segments"]
         ]
         return History.assemble(scenario, fields, segments=tuple(parts), remarks=remarks)
+    if "trigger" in record:
+        return Triggered.assemble(
+            scenario,
+            fields,
+            remarks=remarks,
+            trigger=Trigger(**record["trigger"]),
+            spells=tuple((int(first), int(last)) for first, last in record["spells"]),
+            baseline=_restore(record["without_trigger"], path),
+            unrestricted=record["unrestricted"] and _restore(record["unrestricted"], path),
+        )
     if "baseline" not in record:
         return Result.assemble(scenario, fields, remarks=remarks)
     run = {**LongRun()._asdict(), **record.get("long_run", {})}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from epimacro.data.countries import in_country
 from epimacro.definition.entries import split_entries
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
@@ -22,7 +23,7 @@ from epimacro.policy.variants import planner_scenario
 
 FORMAT_VERSION = 2
 #: A scenario with none of these entries is saved as version 1, which older releases open.
-_SINCE_VERSION_2 = {"start", "population", "levers", "fit"}
+_SINCE_VERSION_2 = {"start", "population", "levers", "fit", "country"}
 SETTING_ENTRIES = {"start": (date, datetime, str), "population": float}
 DYNARE_ENTRIES = {
     **dict.fromkeys(("defines", "variables"), dict),
@@ -32,7 +33,7 @@ DYNARE_ENTRIES = {
 _ENTRIES = {
     **dict.fromkeys(("format_version", "shortest_horizon", "first_period"), int),
     "horizon": (int, str),
-    **dict.fromkeys(("model", "name", "planner", "objective"), str),
+    **dict.fromkeys(("model", "name", "planner", "objective", "country"), str),
     **dict.fromkeys(("parameters", "paths", "initial", "past", "levers", "fit"), dict),
     **SETTING_ENTRIES,
     **DYNARE_ENTRIES,
@@ -58,6 +59,14 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
     """Apply a file's start, population, horizon, parameters, initial states and paths."""
     labels = ("name", "horizon", "first_period")
     with _located(path):
+        # Few people write both entries. What was saved holds its country's numbers, and opens
+        # whatever its states add up to.
+        saved = {"format_version", "first_period"} <= document.keys()
+        if "country" in document:
+            country = document["country"]
+            scenario = (
+                scenario.with_origin(country=country) if saved else in_country(scenario, country)
+            )
         scenario = scenario.with_setting(document.get("start"), document.get("population"))
         if "shortest_horizon" in document:
             if document.get("horizon") != "auto":
@@ -67,8 +76,6 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
         parameters = document.get("parameters", {})
         for name in parameters.keys() & {*labels, "initial"}:
             raise InputError(f"{name} belongs above [parameters], at the top of the file.")
-        # A scenario that was saved opens whatever its population. Few people write both entries.
-        saved = {"format_version", "first_period"} <= document.keys()
         scenario = scenario.replace(**parameters).with_initial(
             document.get("initial", {}), not saved
         )

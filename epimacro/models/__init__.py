@@ -2,6 +2,8 @@
 
 from epimacro import Model
 from epimacro.models import aal, acww, cmv, ert_capital, ert_endemic, fjs, getachew, kubota
+from epimacro.models.pandemic.model import Pandemic
+from epimacro.models.pandemic.pathogens import PRESETS as PANDEMIC_PRESETS
 from epimacro.models.preset import Preset
 from epimacro.models.sir_macro.model import SirMacro
 from epimacro.models.sir_macro.presets import PRESETS as SIR_MACRO_PRESETS
@@ -17,6 +19,7 @@ PRESETS |= {
     ),
     "ert-capital": Preset(ert_capital.ErtCapital, "ERT's neoclassical model, with investment"),
     "ert-endemic": Preset(ert_endemic.ErtEndemic, "ERT's model with waning immunity and births"),
+    **PANDEMIC_PRESETS,
 }
 #: The names that scenario files use.
 MODELS: dict[str, type[Model]] = {
@@ -30,4 +33,5 @@ MODELS: dict[str, type[Model]] = {
     "acww": acww.AcemogluChernozhukovWerningWhinston,
     "ert-capital": ert_capital.ErtCapital,
     "ert-endemic": ert_endemic.ErtEndemic,
+    "pandemic": Pandemic,
 }

@@ -6,10 +6,20 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from epimacro.files.writing import write_file
-from epimacro.plots import advice, batches, fits, paths, tradeoffs
+from epimacro.plots import advice, batches, fits, paths, preparedness, tradeoffs
 from epimacro.plots.canvas import draw, image
 
-__all__ = ["advice", "batches", "draw", "fits", "image", "paths", "plot", "tradeoffs"]
+__all__ = [
+    "advice",
+    "batches",
+    "draw",
+    "fits",
+    "image",
+    "paths",
+    "plot",
+    "preparedness",
+    "tradeoffs",
+]
 
 
 def plot(subject: Any, path: str | Path | None = None) -> Figure:

@@ -55,7 +55,7 @@ def _advice(advice: Advice) -> Figure:
         panel.bar(rows.index, rows["value"], 0.6, color=COLOURS[: len(rows)], alpha=0.7)
         panel.vlines(rows.index, rows["low"], rows["high"], color="black")
         panel.axhline(0, color="black", linewidth=0.8)
-        unit = "% of lifelong consumption" if worth else "utils"
+        unit = "% of lifelong consumption" if worth else rows["unit"].iloc[0]
         describe(panel, "Welfare against what happened", "", unit)
     legend(figure)
     return figure

@@ -20,7 +20,7 @@ from epimacro.plots.canvas import (
     time_title,
     times,
 )
-from epimacro.results.tables import label
+from epimacro.results.tables import label, welfare_unit
 
 
 def _periods(scenario: Scenario) -> Any:
@@ -99,7 +99,8 @@ def _robust(robust: RobustPolicy) -> Figure:
             time_title(panel, scenario),
             variable.display_unit,
         )
-    panels[-1].hist(robust.results["regret"].dropna(), bins=25, color=COLOURS[2])
-    describe(panels[-1], "Regret against knowing the draw", "utils", "draws")
+    unit = welfare_unit(scenario)
+    panels[-1].hist(robust.results["regret"].dropna() * unit.display_factor, 25, color=COLOURS[2])
+    describe(panels[-1], "Regret against knowing the draw", unit.display_unit, "draws")
     legend(figure)
     return figure

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from epimacro.definition.entries import split_entries, stem_of
 from epimacro.errors import unknown_name
 from epimacro.plots.canvas import (
+    COLOURS,
     DASHES,
     describe,
     draw,
@@ -22,10 +23,13 @@ from epimacro.plots.canvas import (
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.surprises import History
+from epimacro.policy.triggers import Triggered
 from epimacro.results.result import Result
 from epimacro.results.tables import label
 
 MOST_PANELS = 12
+#: Above this many lines in a panel, groups of people are added up, and other groups are named once.
+MOST_LINES = 7
 
 
 def plot_paths(
@@ -51,13 +55,12 @@ def plot_paths(
                 scale = 7 if len(units) > 1 and result.scenario.model.period == "day" else 1
                 path = np.asarray(result.paths[name])[: periods * scale] * variable.display_factor
                 dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
-                _lines(
-                    panel,
-                    times(result.scenario, dates * scale) if dated else dates,
-                    split_entries(result.scenario.model, {name: path}, 1),
-                    legend_label,
-                    index,
-                )
+                columns = split_entries(result.scenario.model, {name: path}, 1)
+                crowded = len(results) > 1 and len(results) * len(columns) > MOST_LINES
+                if crowded and variable.unit == "share":
+                    columns = {name: sum(columns.values())}
+                moments = times(result.scenario, dates * scale) if dated else dates
+                _lines(panel, moments, columns, legend_label, index, crowded)
         low, high = panel.get_ylim()
         if high - low < 1e-5 * abs(high):  # A constant: do not magnify the solver's tolerance.
             panel.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
@@ -68,19 +71,21 @@ def plot_paths(
     return figure
 
 
-def _lines(panel: Any, dates: np.ndarray, columns: dict[str, Any], name: str, index: int) -> None:
+def _lines(
+    panel: Any, dates: np.ndarray, columns: dict[str, Any], name: str, index: int, crowded: bool
+) -> None:
     """Colour tells results apart. Dashes do too, or else tell the entries of an array apart."""
     count = len(columns)
     for entry, (heading, column) in enumerate(columns.items()):
         style, text = line_style(index), name
         if 1 < count <= len(DASHES):
-            style["linestyle"], text = (
-                DASHES[entry],
-                f"{name} {heading.removeprefix(stem_of(heading))}",
-            )
+            group = heading.removeprefix(stem_of(heading))
+            style["linestyle"], text = DASHES[entry], "_" if crowded else f"{name} {group}"
+            if crowded:
+                panel.plot([], [], label=literal(group), **{**style, "color": "0.4"})
         elif count > 1:
             style["linewidth"] = 0.8
-        elif style["linestyle"] != "-" and _has_arrays(panel.figure):
+        elif crowded or _has_arrays(panel.figure):
             style["linestyle"] = "-"
         panel.plot(dates, column, label=literal(text), **style)
 
@@ -123,6 +128,36 @@ def _result(result: Result) -> Figure:
 def _optimum(best: Optimum) -> Figure:
     both = {"No policy": best.baseline, best.title: best}
     return plot_paths(both, f"{best.scenario.name}: {best.title.lower()}")
+
+
+@draw.register
+def _triggered(result: Triggered) -> Figure:
+    """The first panel has the path that is watched, the thresholds and the closures."""
+    scenario, rule, results = result.scenario, result.trigger, result.compared
+    moved = [name for name in rule.level if np.any(result.paths[name])]
+    others = [*_standard_panels(list(results.values())), *moved]
+    names = list(dict.fromkeys([stem_of(rule.watched), *others]))[:MOST_PANELS]
+    figure = plot_paths(results, f"{scenario.name}: a trigger on {rule.watch}", names)
+    panel, about = figure.axes[0], scenario.variable(rule.watched)
+    count, title = np.size(panel.lines[0].get_xdata()), label(rule.watched, about)
+    for line in [*panel.lines]:
+        line.remove()
+    periods = times(scenario, int(scenario.first_period) + np.arange(count))
+    for index, (name, one) in enumerate(results.items()):
+        signal = rule.signal(one)[:count] * about.display_factor
+        _lines(panel, periods, {rule.watch: signal}, name, index, False)
+    for threshold in (rule.on, rule.off):
+        panel.axhline(threshold * about.display_factor, color="0.3", linewidth=0.8)  # type: ignore[operator]
+    shown = panel.get_xlim()
+    for first, last in result.spells:
+        panel.axvspan(
+            *times(scenario, [first, last + 1]), color=COLOURS[1], alpha=0.12, linewidth=0
+        )
+    panel.set_xlim(shown)
+    panel.relim()
+    panel.autoscale(axis="y")
+    panel.set_title(literal(f"{title}, with thresholds", 36), fontsize=10.5)
+    return figure
 
 
 @draw.register

@@ -12,7 +12,7 @@ from epimacro.errors import EpimacroWarning, HorizonWarning, InputError
 from epimacro.policy.long_run import LongRun
 from epimacro.policy.starts import Start, disagreement
 from epimacro.results.result import Result
-from epimacro.results.tables import label, number, result_table
+from epimacro.results.tables import label, number, result_table, welfare_unit
 from epimacro.table import Table
 
 US_POPULATION = 330e6
@@ -118,11 +118,15 @@ class Optimum(Result):
             counts[name] = tuple(int(hit.sum()) for hit in hits)
         return counts  # type: ignore[return-value]
 
+    def _gain_row(self, caption: str, gain: Any) -> tuple[str, str, float]:
+        unit = welfare_unit(self.scenario)
+        return caption, unit.display_unit, float(gain) * unit.display_factor
+
     def _long_run_rows(self) -> list[tuple[str, str, float]]:
         run, periods = self.long_run, f"{self.scenario.model.period}s"
         over = f"over {int(run.horizon):,} {periods}"
         if not run.horizon or self.objective == self.welfare:
-            return [(f"Welfare gain {over}", "utils", float(run.gain))]
+            return [self._gain_row(f"Welfare gain {over}", run.gain)]
         gained = "Gain in the objective"
         return [(gained, "", float(run.gain_within)), (f"{gained} {over}", "", float(run.gain))]
 
@@ -130,7 +134,7 @@ class Optimum(Result):
         population = population_of(self.scenario, population)
         outcomes = result_table({"No policy": self.baseline, self.title: self}, self.scenario.name)
         rows = [
-            ("Welfare gain", "utils", float(self.gain)),
+            self._gain_row("Welfare gain", self.gain),
             *self._long_run_rows(),
             (
                 "Gain as lifelong consumption",

@@ -14,6 +14,7 @@ from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.limits import Functions, Limits, for_users_code, range_excess
 from epimacro.policy.rounds import (
     TRIAL_TOLERANCE,
+    UNSOLVED,
     Method,
     Position,
     Report,
@@ -148,7 +149,12 @@ def solve_problem(
         start = best.details.unknowns
         found, status, setbacks = solve_trial(economy_at(x), start, first, method, tolerance)
 
-        (value, more), gradient = value_and_gradient(partial(loss, found), economy_at, x, found.at)
+        point = partial(loss, found), economy_at, x, found.at
+        ((value, more), gradient), exact = value_and_gradient(*point, tolerance, method.thorough)
+        if exact is not True:  # A gradient that GMRES missed counts as a trial that was not solved.
+            status = jnp.where(exact, status, int(Status.STALLED))
+            setbacks = jnp.where(exact, setbacks, jnp.eye(3)[UNSOLVED])
+            gradient = jnp.where(exact, gradient, jnp.nan)
         usable = (status == Status.CONVERGED) | method.ranges & (status == Status.INADMISSIBLE)
         trial = _Trial(x, found, status)
         details = _Details(trial, choose(first, trial, best.details.first), *more)

@@ -75,7 +75,7 @@ def optimize(
     Failure is treated as in `solve`.
     """
     require_scenario(scenario, auto_horizon=True)
-    check_starts(starts)
+    check_starts(starts := scenario.model.default_starts if starts is None else starts)
     _check_numbers(tolerance, max_change, max_evaluations)
     market, objective = with_objective(scenario, objective)
 

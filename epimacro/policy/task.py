@@ -24,10 +24,10 @@ OPTIMALITY = 1e-6
 MAX_EVALUATIONS = 20_000
 #: A state's last step, as a share of its largest, above which the horizon cuts things short.
 IN_FULL_SWING = 0.03
-_solve_problem = Program(solve_problem, probe_model)
+_solve_problem = Program(solve_problem, probe_model, lengthy=True)
 #: The largest period for which the barrier method compiles in reasonable time.
 MOST_CONTROLS, MOST_STATES = 24, 100
-_by_barrier = Program(solve_by_barrier, probe_model)
+_by_barrier = Program(solve_by_barrier, probe_model, lengthy=True)
 _limit_numbers = Program(limit_numbers, probe_model, draft=True)
 
 

@@ -64,7 +64,8 @@ class Result(Tabular, Module):
     def warnings(self) -> list[tuple[str, type[EpimacroWarning]]]:
         """The notes, each with the class of warning that an eager call gives for it."""
         own = self.scenario.model.notes(self.paths, self.summary) if self.converged else []
-        return [(text, HorizonWarning) for text in (*self.remarks, *own)]
+        on_horizon = [(text, HorizonWarning) for text in (*self.remarks, *own)]
+        return [*on_horizon, *((text, EpimacroWarning) for text in self.scenario.country_notes())]
 
     @property
     def dates(self) -> np.ndarray | None:

@@ -110,6 +110,8 @@ def _cheap_attempt(economy: Economy, start: Any, tolerance: float) -> Outcome | 
     if economy.model.stiff:
         return None
     outcome = _equilibrium(economy, start, tolerance, thorough=False)
+    if economy.model.simulate_first and not (outcome.converged or np.isnan(start).all()):
+        outcome = _equilibrium(economy, np.full(start.shape, np.nan), tolerance, thorough=False)
     return outcome if outcome.converged or outcome.status_code == _NOT_A_MAXIMUM else None
 
 

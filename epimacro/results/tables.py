@@ -38,6 +38,10 @@ def number(value: Any, variable: Variable | None = None) -> str:
     return f"{shown:.4f}" if shown == 0 or abs(shown) >= 1e-3 else f"{shown:.2e}"
 
 
+def welfare_unit(scenario: Any) -> Variable:
+    return Variable("Welfare", scenario.model.welfare_unit)
+
+
 def label(name: str, variable: Variable) -> str:
     entry = name[name.index("[") :] if "[" in name else ""
     return f"{variable.description} {entry}".strip() if variable.description else name
@@ -61,7 +65,10 @@ def result_table(results: Mapping[str, Any], title: str = "Outcomes") -> Table:
     figures = [result.figures() for result in results.values()]
     rows = []
     if not all(np.isnan(result.welfare) for result in results.values()):
-        rows.append(["Welfare", "utils", *(number(r.welfare) for r in results.values())])
+        units = {welfare_unit(result.scenario) for result in results.values()}
+        shared = units.pop() if len(units) == 1 else Variable(unit="each model's own")
+        cells = [number(result.welfare, shared) for result in results.values()]
+        rows.append(["Welfare", shared.display_unit, *cells])
     for name in dict.fromkeys(name for found in figures for name in found):
         owner = next(r for r, found in zip(results.values(), figures, strict=True) if name in found)
         variable = owner.scenario.variable(name)

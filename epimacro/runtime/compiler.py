@@ -39,7 +39,8 @@ _WITH_KERNELS = {
 }
 _DRAFT = {"xla_backend_optimization_level": 0}
 #: The C library maps a larger block afresh for each call, which doubles the time of a long solve.
-#: So a kernel's scratch memory is cut into blocks, where its arrays allow.
+#: So a kernel's scratch memory is cut into blocks, where its arrays allow. A program with
+#: several blocks cannot be stored, so a lengthy one keeps a single block.
 _RECYCLED_BYTES = 31 * 2**20
 _CONFIG: Any = jax.config
 _drafting = ContextVar("drafting", default=False)
@@ -105,9 +106,10 @@ class Build:
         draft: bool,
         version: str,
         routes: Iterable[Route] = Route,
+        lengthy: bool = False,
     ) -> None:
         self._name, self._version = function.__name__, version
-        self._lower = partial(_lower, function, args, static, draft)
+        self._lower = partial(_lower, function, args, static, draft, lengthy)
         self._routes = [*routes] if KERNELS_ON and _on_default_cpu() else [Route.PLAIN]
         if not KERNELS_ON:
             log.debug("%s takes the ordinary route: %s.", self._name, WHY_NO_KERNELS)
@@ -141,7 +143,12 @@ def _on_default_cpu() -> bool:
 
 
 def _lower(
-    function: Callable[..., Any], args: Any, static: dict[str, Any], draft: bool, route: Route
+    function: Callable[..., Any],
+    args: Any,
+    static: dict[str, Any],
+    draft: bool,
+    lengthy: bool,
+    route: Route,
 ) -> Callable[[], Executable]:
     """Trace and lower the function. What is returned waits until it has compiled."""
     inputs = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), float), args)
@@ -161,7 +168,7 @@ def _lower(
     held = contents(traced.jaxpr)
     if route is Route.WHOLE and held.unfit:
         raise _Unfit(", ".join(sorted(held.unfit)))
-    options = _options(route, draft, held.largest_array)
+    options = _options(route, draft, not lengthy and 8 * held.largest_array < _RECYCLED_BYTES)
     pool, compiling = ThreadPoolExecutor(os.cpu_count()), list[Future[Any]]()
     clock.append(time.perf_counter())
 
@@ -195,7 +202,7 @@ def _lower(
     return finish
 
 
-def _options(route: Route, draft: bool, largest_array: int) -> dict[str, Any] | None:
+def _options(route: Route, draft: bool, in_blocks: bool) -> dict[str, Any] | None:
     if not _on_default_cpu():
         return None
     options: dict[str, Any] = dict(_ON_CPU)
@@ -203,7 +210,7 @@ def _options(route: Route, draft: bool, largest_array: int) -> dict[str, Any] | 
         options |= _WITH_KERNELS
         if draft:
             options["xla_disable_hlo_passes"] = f"{_PASSES_OFF},while-loop-invariant-code-motion"
-        if 8 * largest_array < _RECYCLED_BYTES:
+        if in_blocks:
             options["xla_multiheap_size_constraint_per_heap"] = _RECYCLED_BYTES
     return options | (_DRAFT if draft else {})
 

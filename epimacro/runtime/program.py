@@ -40,12 +40,17 @@ class Program:
     `probe(first_argument, *functions)` must run all the user's code that the function does, where
     `functions` are the user's among the static arguments. With no probe, the function is its own.
     `draft` is for a program that runs too seldom to repay the time that optimising it takes.
+    `lengthy` is for one whose every call is a long search, so that allocating memory costs nothing.
     """
 
     def __init__(
-        self, function: Callable[..., Any], probe: Probe | None = None, draft: bool = False
+        self,
+        function: Callable[..., Any],
+        probe: Probe | None = None,
+        draft: bool = False,
+        lengthy: bool = False,
     ) -> None:
-        self.function, self.probe, self.draft = function, probe, draft
+        self.function, self.probe, self.draft, self.lengthy = function, probe, draft, lengthy
         self._compiling = threading.Lock()
         self._ahead: dict[str, Build] = {}
 
@@ -94,7 +99,8 @@ class Program:
         return hashlib.sha256(repr((*parts, settings(draft))).encode()).hexdigest()
 
     def _build(self, identity: Identity, args: Any, static: dict[str, Any]) -> Build:
-        return Build(self.function, args, static, self.draft or is_drafting(), identity.digest)
+        draft = self.draft or is_drafting()
+        return Build(self.function, args, static, draft, identity.digest, lengthy=self.lengthy)
 
     def _obtain(self, identity: Identity, name: str, args: Any, static: Any) -> Executable:
         if has_chores():

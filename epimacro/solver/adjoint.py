@@ -1,7 +1,8 @@
 """The gradient of a function of the equilibrium, for an optimiser that asks for many in a row.
 
-It solves the transposed system of `implicit` with one sweep. The equilibrium may be rough, since
-the adjoint also removes the first-order effect of its residual on the function's value.
+It solves the transposed system of `implicit` with one sweep or, where that is dear, by GMRES. The
+equilibrium may be rough, since the adjoint also removes the first-order effect of its residual on
+the function's value.
 """
 
 from collections.abc import Callable
@@ -12,28 +13,76 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from epimacro.definition.economy import Economy
-from epimacro.solver.preconditioners import BlockTridiagonal
-from epimacro.solver.stacked import Stacked, Trajectory
+from epimacro.runtime.branching import only_if
+from epimacro.solver.gmres import gmres, norm_of
+from epimacro.solver.preconditioners import WIDE_KRYLOV_SIZE, BlockJacobi, BlockTridiagonal, is_wide
+from epimacro.solver.stacked import Packed, Stacked, Trajectory
 
 Vector = Float[Array, " n"]
+Function = Callable[[Vector, Trajectory], tuple[Array, Any]]
+Answer = tuple[tuple[Array, Any], Vector]
+#: The relative residual that GMRES must reach, unless a rougher one is asked for.
+ACCURACY = 1e-9
 
 
 # Refining with the last trial's factorisation saved under a tenth of the time of a search.
 def value_and_gradient(
-    function: Callable[[Vector, Trajectory], tuple[Array, Any]],
+    function: Function,
     economy_at: Callable[[Vector], Economy],
     x: Vector,
     at: Trajectory,
-) -> tuple[tuple[Array, Any], Vector]:
-    """`function(x, at)` with its further output, and its gradient as the equilibrium `at` moves."""
+    accuracy: Any = ACCURACY,
+    thorough: bool = True,
+) -> tuple[Answer, Any]:
+    """`function(x, at)` with its further output, and its gradient as the equilibrium `at` moves.
+
+    Last comes whether the gradient is accurate, which it always is if `thorough`.
+    """
     system = Stacked(economy_at(x))
     if not system.unknowns.size:
         # With nothing to solve for, differentiating the scans themselves is the cheaper way.
         def simulated(x: Vector) -> Any:
             return function(x, Stacked(economy_at(x)).simulate(at.unknowns))
 
-        return jax.value_and_grad(simulated, has_aux=True)(x)
+        return jax.value_and_grad(simulated, has_aux=True)(x), True
+    if system.model.stiff or not (is_wide(system) and system.closure.fixed):
+        return _by_sweep(function, economy_at, x, at), True
+    answer, reached = _by_gmres(function, economy_at, x, at, jnp.maximum(accuracy, ACCURACY))
+    if not thorough:
+        return answer, reached
+    return only_if(~reached, lambda: _by_sweep(function, economy_at, x, at), answer), True
 
+
+def _by_gmres(
+    function: Function,
+    economy_at: Callable[[Vector], Economy],
+    x: Vector,
+    at: Trajectory,
+    accuracy: Array,
+) -> tuple[Answer, Array]:
+    """The system in the unknowns alone, whose every product is a pair of scans."""
+
+    def both(x: Vector, unknowns: Packed) -> Any:
+        system = Stacked(economy_at(x))
+        moved = system.simulate(unknowns)
+        (value, more), (residual, bound) = function(x, moved), system.residual(moved)
+        return (value, residual), (more, bound)
+
+    system = Stacked(economy_at(x))
+    (value, residual), pull, (more, bound) = jax.vjp(both, x, at.unknowns, has_aux=True)
+    one, rhs = jnp.ones(()), pull((jnp.ones(()), jnp.zeros_like(residual)))[1]
+    blocks, target = BlockJacobi.build(system, at, bound), accuracy * norm_of(rhs)
+    weights, missed, _ = gmres(
+        lambda w: pull((0 * one, w))[1], blocks.apply_transposed, rhs, target, WIDE_KRYLOV_SIZE
+    )
+    answer = (value - jnp.vdot(weights, residual), more), pull((one, -weights))[0]
+    return answer, missed <= target
+
+
+def _by_sweep(
+    function: Function, economy_at: Callable[[Vector], Economy], x: Vector, at: Trajectory
+) -> Answer:
+    system = Stacked(economy_at(x))
     (value, more), (direct, by_path) = jax.value_and_grad(function, (0, 1), has_aux=True)(x, at)
     sweep = BlockTridiagonal.build(system, at, system.residual(at)[1])
     weights = sweep.solve_transposed(system, system.pack(by_path))

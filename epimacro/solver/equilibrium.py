@@ -10,7 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 from epimacro.definition.economy import Economy
 from epimacro.definition.layout import dictionary
 from epimacro.definition.namespace import Namespace
+from epimacro.runtime.branching import only_if
 from epimacro.runtime.identity import recomputed, traced_once
+from epimacro.solver import relaxation
 from epimacro.solver.dense import largest
 from epimacro.solver.globalization import MAX_ATTEMPTS, globalize
 from epimacro.solver.implicit import implicit_solution
@@ -104,6 +106,8 @@ def _search(
         found, solved = initial_iterate(system, start), cold & False
     else:
         preconditioner = BlockTridiagonal if system.model.stiff else BlockJacobi
+        if system.model.simulate_first and not system.model.stiff and system.unknowns.size:
+            start = only_if(cold, lambda: relaxation.simulated(system), start)
         found = newton(system, start, tolerance, preconditioner)
         solved = (found.residual <= tolerance) & system.admissible(found.at)
     if globalized:

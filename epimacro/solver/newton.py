@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from epimacro.runtime.branching import choose, only_if
 from epimacro.solver.gmres import Workspace, gmres_in, norm_of, workspace
 from epimacro.solver.period import Flags
-from epimacro.solver.preconditioners import BlockJacobi, BlockTridiagonal
+from epimacro.solver.preconditioners import WIDE_KRYLOV_SIZE, BlockJacobi, BlockTridiagonal, is_wide
 from epimacro.solver.stacked import Packed, Stacked, Trajectory
 
 MAX_EVALUATIONS = 40
@@ -109,6 +109,7 @@ def newton(
             space,
         )
 
+    cheap_size = WIDE_KRYLOV_SIZE if is_wide(system) else REBUILD_AFTER + 1
     search = _Search(
         first,
         first.residual,
@@ -118,6 +119,6 @@ def newton(
         jnp.zeros(start.shape, bool),
         jnp.ones((), bool),
         first.steps,
-        workspace(start, REBUILD_AFTER + 1 if kind is BlockJacobi else KRYLOV_SIZE),
+        workspace(start, cheap_size if kind is BlockJacobi else KRYLOV_SIZE),
     )
     return lax.while_loop(unfinished, iterate, search).best

@@ -16,6 +16,14 @@ from epimacro.solver.period import Flags, at_bounds
 from epimacro.solver.stacked import Arrays, Packed, Stacked, Trajectory
 
 Blocks = Float[Array, "T rows columns"]
+#: From this many values times states, one elimination costs as much as dozens of products.
+WIDE = 400
+#: The products that a linear solve may then take, with `BlockJacobi`.
+WIDE_KRYLOV_SIZE = 24
+
+
+def is_wide(system: Stacked) -> bool:
+    return system.states.size * system.values.size >= WIDE
 
 
 class BlockJacobi(NamedTuple):
@@ -42,6 +50,9 @@ class BlockJacobi(NamedTuple):
 
     def apply(self, system: Stacked, residual: Packed) -> Packed:
         return combine(self.inverse, residual)
+
+    def apply_transposed(self, residual: Packed) -> Packed:
+        return combine(self.inverse.swapaxes(0, 1), residual)
 
 
 class BlockTridiagonal(NamedTuple):

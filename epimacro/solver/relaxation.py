@@ -32,6 +32,11 @@ def begin(system: Stacked) -> Relaxed:
     )
 
 
+def simulated(system: Stacked) -> Packed:
+    """The unknowns of people who expect the terminal values in every period."""
+    return _simulate(system, begin(system))[1]
+
+
 def relax(system: Stacked, relaxed: Relaxed, rounds: Array) -> Relaxed:
     """Simulate and revise `rounds` times. Damp more from now on if that did not help."""
 

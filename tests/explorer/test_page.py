@@ -180,3 +180,20 @@ def test_a_lever_is_typed_and_read_in_dates(page, serve, toy):
     stock.locator("svg").press("ArrowRight")
     assert "week 0, 2031-03-03" in stock.locator(".readout").inner_text()
     assert "2031-04-07" in stock.locator("svg").text_content()
+
+
+def test_a_country_and_a_pathogen(page, serve):
+    page.goto(f"http://{serve('pandemic-flu-2009')}")
+    settle(page)
+    page.get_by_label("Country").select_option("Japan")
+    expect(page).to_have_title("pandemic-flu-2009 in Japan - epimacro", timeout=60_000)
+    page.get_by_label("Pathogen").select_option("omicron")
+    expect(page).to_have_title("pandemic-omicron in Japan - epimacro", timeout=60_000)
+    settle(page)
+    cost = em.solve(em.load("pandemic-omicron", country="JPN"), throw=False).summary["total_cost"]
+    assert float(cell(page, "total_cost", "none")) == pytest.approx(100 * cost, abs=1e-4)
+    expect(page.locator("#notes")).to_contain_text("for you to set: beds")
+    expect(page.locator("#notes")).to_contain_text("does not forecast")
+    page.reload()
+    expect(page.get_by_label("Country")).to_have_value("Japan", timeout=60_000)
+    settle(page)

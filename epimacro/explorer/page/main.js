@@ -108,8 +108,24 @@ function build() {
   byId("paths").replaceChildren(...panels.map((chart) => chart.element));
   byId("show-unit").textContent = `${description.period}s`;
   byId("show").placeholder = description.view ?? "all";
+  buildSetting(description);
   document.title = `${description.name} - epimacro`;
   sync();
+}
+
+function buildSetting({ name, country, countries, pathogens }) {
+  const fill = (id, choices, chosen) => {
+    byId(id).replaceChildren(...choices.map(([value, text]) => html("option", { value }, text)));
+    byId(id).value = chosen;
+  };
+  const own = pathogens.find((preset) => [preset, `${preset} in ${country}`].includes(name));
+  const named = pathogens.map((preset) => [preset, preset.replace(/^pandemic-/, "")]);
+  fill("pathogen", own ? named : [["", "as started"], ...named], own ?? "");
+  const stylised = country && !state.country ? [] : [["", "(none)"]];
+  fill("country", [...stylised, ...countries.map((each) => [each, each])], country ?? "");
+  byId("pathogen-choice").hidden = !pathogens.length;
+  byId("country-choice").hidden = !countries.length;
+  byId("setting").hidden = !pathogens.length && !countries.length;
 }
 
 function sync(dragging = false) {
@@ -175,7 +191,10 @@ function showActivity() {
 
 const anew = (kept) => (state) => Object.assign(state, ...Object.keys(state).map((key) => ({ [key]: undefined })), decode(""), kept);
 byId("scenario").onchange = ({ target }) => change(anew({ scenario: target.value || undefined, pin: state.pin }), true);
-byId("reset").onclick = () => change(anew({ scenario: state.scenario, pin: state.pin }), true);
+byId("pathogen").onchange = ({ target }) =>
+  change((state) => Object.assign(state, { scenario: target.value || undefined, country: main.description.country ?? undefined }), true);
+byId("country").onchange = ({ target }) => change((state) => (state.country = target.value || undefined), true);
+byId("reset").onclick = () => change(anew({ scenario: state.scenario, country: state.country, pin: state.pin }), true);
 byId("show").onchange = ({ target }) => change((state) => (state.show = target.value || undefined), true);
 byId("group").onchange = ({ target }) => change((state) => (state.group = target.value || undefined), true);
 byId("pin").onclick = () => {

@@ -3,7 +3,7 @@
 import { isDate } from "./calendar.js";
 
 const NUMBERS = ["horizon", "cap", "ceiling", "start", "block"];
-const SINGLE = ["scenario", ...NUMBERS, "pin", "show", "group"];
+const SINGLE = ["scenario", "country", ...NUMBERS, "pin", "show", "group"];
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 
 /** A state from the address's text. `unknown` lists the entries that mean nothing. */
@@ -58,6 +58,7 @@ export function question(state) {
   const given = NUMBERS.filter((key) => state[key] !== undefined).map((key) => [key, state[key]]);
   return {
     scenario: state.scenario ?? "",
+    country: state.country,
     set: each(state.set, numberOf),
     policy: each(state.policy, (_, text) => stepsOf(text)),
     ...each(given, (name, text) => (name === "start" && isDate(text) ? text.trim() : numberOf(`The ${name}`, text))),

@@ -1,0 +1,1 @@
+"""A model for the next pandemic, and its pathogens."""
