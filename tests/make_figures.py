@@ -26,7 +26,8 @@ def main():
         for drawn in Path().glob("*.png"):
             image = Image.open(drawn).convert("RGB")
             image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-            image.quantize(64).save(ROOT / "docs" / "figures" / drawn.name, optimize=True)
+            image = image.quantize(64, Image.Quantize.FASTOCTREE)
+            image.save(ROOT / "docs" / "figures" / drawn.name, optimize=True)
 
 
 if __name__ == "__main__":

@@ -56,6 +56,7 @@ def description(subject: Subject) -> dict[str, Any]:
         "longest": max(MAX_HORIZON, scenario.horizon),
         "sliders": [slider._asdict() for slider in subject.sliders],
         "levers": levers,
+        "capped": "occupancy" if subject.capped == "occupancy" else "I",
         "panels": list(map(panel, subject.panels)),
         "rules": [
             name for name, applies in rules.items() if applies and subject.problem is not None

@@ -84,6 +84,7 @@ def subject_of(scenario: Scenario, options: Mapping[str, Any]) -> Subject:
     shown = scenario.model.panels or result.in_order(result.paths)
     panels = [name for name in shown if name in result.paths and name not in drawn][:MOST_PANELS]
     capped = None if "I" not in result.paths else "I" if result.paths["I"].ndim == 1 else "sum(I)"
+    capped = "occupancy" if "occupancy" in panels else capped
     sliders = _ranked(_sliders(scenario, drawn), result, panels, next(iter(levers), None))
     view = 2 * int(eventful_periods([result], panels[:1]))
     return Subject(
@@ -109,6 +110,10 @@ def _levers(scenario: Scenario, options: Mapping[str, Any]) -> list[Lever]:
     declared, named = scenario.model.exogenous(), options.get("instrument") or ()
     bounds = {name: path.bounds for name, path in declared.items() if path.bounds is not None}
     bounds = {name: ends for name, ends in bounds.items() if name not in scenario.moved_paths}
+    # An optional instrument with groups would fill the page, so unless shown it gets sliders.
+    shown = scenario.model.panels or bounds
+    hidden = {n for n in bounds if declared[n].optional and np.ndim(declared[n].default)} - {*shown}
+    bounds = {name: ends for name, ends in bounds.items() if name not in hidden}
     if (named or options.get("bounds")) and "planner" not in options:
         chosen = choose_instruments(scenario, named, options.get("bounds"))
         bounds |= {name: (low[0], chosen.upper[name][0]) for name, low in chosen.lower.items()}

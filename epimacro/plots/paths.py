@@ -43,6 +43,7 @@ def plot_paths(
     periods = periods or eventful_periods(list(results.values()), names)
     units = {result.scenario.model.period for result in results.values()}
     dated = all(result.scenario.calendar for result in results.values())
+    grouped = any(np.ndim(r.paths.get(name, 0)) > 1 for r in results.values() for name in names)
     figure, axes = sheet(title, len(names))
     for name, panel in zip(names, axes, strict=True):
         owners = [result for result in results.values() if name in result.paths]
@@ -60,7 +61,8 @@ def plot_paths(
                 if crowded and variable.unit == "share":
                     columns = {name: sum(columns.values())}
                 moments = times(result.scenario, dates * scale) if dated else dates
-                _lines(panel, moments, columns, legend_label, index, crowded)
+                style = line_style(index) | ({"linestyle": "-"} if grouped else {})
+                _lines(panel, moments, columns, legend_label, style, crowded)
         low, high = panel.get_ylim()
         if high - low < 1e-5 * abs(high):  # A constant: do not magnify the solver's tolerance.
             panel.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
@@ -72,12 +74,17 @@ def plot_paths(
 
 
 def _lines(
-    panel: Any, dates: np.ndarray, columns: dict[str, Any], name: str, index: int, crowded: bool
+    panel: Any,
+    dates: np.ndarray,
+    columns: dict[str, Any],
+    name: str,
+    usual: dict[str, Any],
+    crowded: bool,
 ) -> None:
     """Colour tells results apart. Dashes do too, or else tell the entries of an array apart."""
     count = len(columns)
     for entry, (heading, column) in enumerate(columns.items()):
-        style, text = line_style(index), name
+        style, text = dict(usual), name
         if 1 < count <= len(DASHES):
             group = heading.removeprefix(stem_of(heading))
             style["linestyle"], text = DASHES[entry], "_" if crowded else f"{name} {group}"
@@ -85,13 +92,7 @@ def _lines(
                 panel.plot([], [], label=literal(group), **{**style, "color": "0.4"})
         elif count > 1:
             style["linewidth"] = 0.8
-        elif crowded or _has_arrays(panel.figure):
-            style["linestyle"] = "-"
         panel.plot(dates, column, label=literal(text), **style)
-
-
-def _has_arrays(figure: Figure) -> bool:
-    return any(str(line.get_label()).endswith("]") for axes in figure.axes for line in axes.lines)
 
 
 def _standard_panels(results: list[Result]) -> list[str]:
@@ -140,12 +141,13 @@ def _triggered(result: Triggered) -> Figure:
     figure = plot_paths(results, f"{scenario.name}: a trigger on {rule.watch}", names)
     panel, about = figure.axes[0], scenario.variable(rule.watched)
     count, title = np.size(panel.lines[0].get_xdata()), label(rule.watched, about)
+    dashes = {line.get_color(): line.get_linestyle() for line in reversed(panel.lines)}
     for line in [*panel.lines]:
         line.remove()
     periods = times(scenario, int(scenario.first_period) + np.arange(count))
     for index, (name, one) in enumerate(results.items()):
-        signal = rule.signal(one)[:count] * about.display_factor
-        _lines(panel, periods, {rule.watch: signal}, name, index, False)
+        style: dict[str, Any] = {**line_style(index), "linestyle": dashes[COLOURS[index]]}
+        panel.plot(periods, rule.signal(one)[:count] * about.display_factor, label=name, **style)
     for threshold in (rule.on, rule.off):
         panel.axhline(threshold * about.display_factor, color="0.3", linewidth=0.8)  # type: ignore[operator]
     shown = panel.get_xlim()

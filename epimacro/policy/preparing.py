@@ -36,10 +36,9 @@ class Preparedness(Tabular):
     def gains(self) -> dict[str, dict[str, float]]:
         """The rise in welfare, which is the fall in total cost, from each measure."""
         return {
-            name: {
-                m: float(x.welfare - found[AS_IT_IS].welfare) for m, x in list(found.items())[1:]
-            }
+            name: {m: _unless_noise(x.welfare - base.welfare, base) for m, x in measured}
             for name, found in self.optima.items()
+            for (_, base), *measured in [found.items()]
         }
 
     @property
@@ -82,10 +81,6 @@ class Preparedness(Tabular):
         def add(caption: str, units: str, cells: Mapping[str, str]) -> None:
             rows.append([caption, units, *(cells.get(name, "-") for name in base)])
 
-        def shown(value: float, name: str) -> str:
-            """Below the solver's own accuracy, a figure is noise."""
-            return number(0.0 if abs(value) < 1e-9 * abs(base[name].welfare) else value, unit)
-
         def by_name(values: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
             keys = dict.fromkeys(key for found in values.values() for key in found)
             return {k: {name: x[k] for name, x in values.items() if k in x} for k in keys}
@@ -96,12 +91,12 @@ class Preparedness(Tabular):
             add(
                 f"Gain: {measure}",
                 unit.display_unit,
-                {n: shown(x, n) for n, x in gains.items()},
+                {n: number(x, unit) for n, x in gains.items()},
             )
         for name, slopes in by_name(self.marginal_values).items():
             about = base[next(iter(slopes))].scenario.variable(name)
             each = f"{name} + 1" + f" ({about.unit})" * bool(about.unit)
-            cells = {scenario: shown(slope, scenario) for scenario, slope in slopes.items()}
+            cells = {scenario: number(slope, unit) for scenario, slope in slopes.items()}
             add(f"Marginal value: {each}", unit.display_unit, cells)
         if all("deaths" in x.summary and x.scenario.population for x in base.values()):
             for measure, optima in list(by_name(self.optima).items())[1:]:
@@ -112,6 +107,11 @@ class Preparedness(Tabular):
                     {n: f"{round(x):,}" for n, x in saved.items()},
                 )
         return Table(self.title, ["Figure", "Unit", *map(self.short_name, base)], rows)
+
+
+def _unless_noise(gain: Any, base: Optimum) -> float:
+    """Two solves of one economy differ by about this much."""
+    return 0.0 if abs(gain) < 1e-9 * abs(base.welfare) else float(gain)
 
 
 def _lives(best: Optimum) -> float:

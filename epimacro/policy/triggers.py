@@ -64,8 +64,10 @@ class Triggered(Result):
             found.append(("The rule never closes within the horizon.", EpimacroWarning))
         elif self.spells[-1][1] == last and scenario.model.stationary_terminal:
             found.append(("The rule's last closure is in force at the horizon.", HorizonWarning))
-        flaws = self.unrestricted.flaws if self.unrestricted else ()
-        caveats = [*flaws, *fit_caveats(scenario, list(self.trigger.level))]
+        full = self.unrestricted
+        for text in full.long_run.notes(full.scenario) if full else ():
+            found.append((f"The unrestricted optimum is in doubt. {text}", HorizonWarning))
+        caveats = [*(full.flaws if full else ()), *fit_caveats(scenario, list(self.trigger.level))]
         return [*found, *((text, EpimacroWarning) for text in caveats)]
 
     def table(self) -> Table:

@@ -67,10 +67,10 @@ function horizon({ period, horizon: usual, longest }, change) {
 
 /** Build every control. `peak(run, panel)` gives a run's highest value there, if it has one. */
 export function buildControls(description, change, peak) {
-  const { period, first, levers } = description;
+  const { period, first, levers, capped } = description;
   const share = (part, run, panel, otherwise) => () => short(part * peak(run, panel) || otherwise, 2);
   const known = {
-    cap: ["Hospital cap, share", share(0.7, "best", "I", 0.02)],
+    cap: [`Hospital cap, share${capped === "I" ? "" : " of beds"}`, share(0.7, "best", capped, 0.02)],
     ceiling: ["Ceiling on the policy", share(0.5, "best", levers[0]?.name, 0.3)],
     start: [`Start in ${period}${description.start ? ", or on date" : ""}`, () => String(first + Math.min(20, description.horizon >> 2))],
     block: [`Blocks, in ${period}s`, () => String(Math.min(13, description.horizon))],
