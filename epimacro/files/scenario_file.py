@@ -18,6 +18,7 @@ from epimacro.files.path_specs import apply_path
 from epimacro.files.sources import DYNARE_SUFFIXES, load_model
 from epimacro.files.writing import write_file
 from epimacro.models import MODELS, PRESETS
+from epimacro.notes import note
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.variants import planner_scenario
 
@@ -64,6 +65,12 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
         saved = {"format_version", "first_period"} <= document.keys()
         if "country" in document:
             country = document["country"]
+            _, placed, named = document.get("name", "").rpartition(" in ")
+            if saved and placed and named != country:
+                note(
+                    f"{path} holds all its numbers, so its country, {country}, is only a label. "
+                    "To take another country's numbers, use --country."
+                )
             scenario = (
                 scenario.with_origin(country=country) if saved else in_country(scenario, country)
             )

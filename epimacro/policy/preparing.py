@@ -11,7 +11,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.notes import note
 from epimacro.policy.optimum import Optimum
-from epimacro.policy.ramsey import optimize_quietly, standing_limits, with_objective
+from epimacro.policy.ramsey import optimize_quietly, with_objective
 from epimacro.results.gradient import welfare_gradient
 from epimacro.results.solve import require_scenario
 from epimacro.results.tables import Tabular, number, welfare_unit
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 AS_IT_IS, TOGETHER = "As it is", "All together"
+#: A projected gradient above this shows that something other than its bounds holds a policy.
+STATIONARY = 1e-4
 Measures = Mapping[str, Mapping[str, Any]]
 
 
@@ -186,10 +188,19 @@ def _optimum(scenario: Scenario, case: str, options: dict[str, Any]) -> Optimum:
 
 
 def _marginal_values(best: Optimum, names: list[str], options: dict[str, Any]) -> dict[str, float]:
-    """For an array, the value of adding 1 to each entry. NaN where a limit binds."""
-    limited = options.get("limits") or standing_limits(best.scenario, list(best.bounds))
-    if limited and any(np.any(price) for price in best.shadow_prices.values()):
-        note(f"A limit binds in {best.scenario.name}, so no marginal values are given for it.")
-        return dict.fromkeys(names, np.nan)
-    slopes = welfare_gradient(best.scenario, *names)[1] if names else {}
-    return {name: float(np.sum(slopes[name])) for name in names}
+    """For an array, the value of adding 1 to each entry.
+
+    NaN where a limit, a range or a kink holds the policy, since a parameter may move that too.
+    """
+    slopes = welfare_gradient(best.scenario, *names, *best.bounds)[1]
+    held = any(np.any(price) for price in best.shadow_prices.values())
+    # These rules leave a slope in single periods, but no parameter moves them.
+    if not options.keys() & {"block", "uniform", "tied", "max_change"}:
+        for name, path in best.policy.items():
+            step = np.clip(path + slopes[name] / best.scale, *best.bounds[name]) - path
+            held |= bool(np.abs(step).max() > STATIONARY)
+    if held and names:
+        note(
+            f"A limit holds the best policy in {best.scenario.name}, so it has no marginal values."
+        )
+    return {name: np.nan if held else float(np.sum(slopes[name])) for name in names}

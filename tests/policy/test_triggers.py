@@ -134,3 +134,13 @@ def test_preparedness_for_any_model_has_a_closed_form():
     assert found.marginal_values["Stock"]["keep"] == pytest.approx(slope, 1e-5)
     with pytest.raises(em.InputError, match="Name the measures"):
         em.preparedness(em.Scenario(Stock()))
+
+
+def test_no_marginal_value_is_given_where_a_range_holds_the_policy():
+    class Capped(Stock):
+        def variables(self):
+            return {"k": em.Variable(valid="[0, 1.2]")}
+
+    with pytest.warns(em.EpimacroWarning, match="no marginal values"):
+        found = em.preparedness(em.Scenario(Capped()), {"More": {"keep": 0.6}})
+    assert found.gains["Capped"]["More"] > 0 and np.isnan(found.marginal_values["Capped"]["keep"])
