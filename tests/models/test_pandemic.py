@@ -12,7 +12,7 @@ from tests.policy.by_hand import assert_obeys
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")
 #: The best welfare of pandemic-covid, from benchmarks/peers/pandemic_ipopt.py.
-IPOPT = -0.2916092793
+IPOPT = -0.2915996228
 #: With nothing to lose, nobody takes care.
 FROZEN = {"life_year": 0, "sick_day": 0, "imports": 0, "doses": 0}
 
