@@ -3,6 +3,7 @@
 from .batch.advice import Advice as Advice
 from .batch.advising import advise as advise
 from .batch.designs import grid as grid, sobol as sobol
+from .batch.learning import Learning as Learning
 from .batch.robust import (
     RobustPolicy as RobustPolicy,
     optimize_robust as optimize_robust,
@@ -34,6 +35,7 @@ from .definition.declarations import (
 )
 from .definition.model import Model as Model
 from .definition.namespace import Namespace as Namespace
+from .definition.risk import Event as Event
 from .definition.scenario import Scenario as Scenario
 from .errors import (
     ConvergenceError as ConvergenceError,
@@ -56,11 +58,13 @@ from .models.sir_macro.transmission import (
     calibrate_transmission as calibrate_transmission,
 )
 from .plots.paths import plot_paths as plot_paths
+from .policy.anticipation import anticipate as anticipate
 from .policy.comparison import Comparison as Comparison, compare as compare
 from .policy.equilibria import equilibria as equilibria
 from .policy.frontier import Frontier as Frontier, frontier as frontier
 from .policy.limits import Limit as Limit
 from .policy.optimum import Optimum as Optimum
+from .policy.plans import Plans as Plans, compare_plans as compare_plans
 from .policy.preparing import Preparedness as Preparedness, preparedness as preparedness
 from .policy.ramsey import optimize as optimize
 from .policy.rules import best_lockdown as best_lockdown, compare_rules as compare_rules

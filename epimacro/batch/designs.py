@@ -73,7 +73,7 @@ def split_labels(scenario: Scenario, rows: Any) -> tuple[pd.DataFrame, pd.DataFr
 
 def is_label(scenario: Scenario, name: str, numeric: bool) -> bool:
     """Any other column of numbers is taken for a parameter, so that a misspelt one is an error."""
-    if stem_of(name) in scenario.economy.settable():
+    if {name, stem_of(name)} & scenario.economy.settable().keys():
         return False
     fitted = [estimated for estimated, _ in scenario.fitted.estimates] if scenario.fitted else []
     return not numeric or name in fitted or bool(_NUMBERING.fullmatch(name))

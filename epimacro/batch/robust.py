@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epimacro.batch.designs import labelled, split_labels
+from epimacro.batch.learning import Learning, learning_period, search_with_learning
 from epimacro.batch.robust_problem import RobustTask, tail_mean
 from epimacro.batch.workers import core_count
 from epimacro.definition.scenario import Scenario
@@ -19,7 +20,15 @@ from epimacro.policy.lever_checks import lever_flaws
 from epimacro.policy.long_run import LongRun, long_run
 from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.ramsey import optimize, with_objective
-from epimacro.policy.starts import best_of, check_starts, disagreement, listed, run_starts, scale_of
+from epimacro.policy.starts import (
+    Ending,
+    best_of,
+    check_starts,
+    disagreement,
+    listed,
+    run_starts,
+    scale_of,
+)
 from epimacro.policy.task import OPTIMALITY
 from epimacro.results.horizon import stretched
 from epimacro.results.solve import require_scenario, solve, solve_quietly
@@ -47,6 +56,8 @@ class RobustPolicy(Tabular):
     optimality: float
     #: What to know: whether the starts disagree, or the policy leans on the horizon.
     notes: tuple[str, ...] = ()
+    #: With `learn_at`, its value and each draw's policy. `policy` then ends at that period.
+    learning: Learning | None = None
     #: A search that does not converge raises an error.
     status: ClassVar[Status] = Status.CONVERGED
 
@@ -72,6 +83,9 @@ class RobustPolicy(Tabular):
         ]
         aim = "expected welfare" if self.tail == 1 else f"the worst {self.tail:.0%}"
         title = f"{self.scenario.name}: the best policy for {aim} of {len(self.results):,} draws"
+        if self.learning:
+            when = self.scenario.period_text(self.learning.period)
+            title += f", learnt by {self.scenario.model.period} {when}"
         return Table(title, ["Utils", "Mean", "Lowest", "Median", "Highest"], rows)
 
 
@@ -80,6 +94,7 @@ def optimize_robust(
     draws: Any,
     *,
     tail: float = 1.0,
+    learn_at: Any = None,
     objective: str = "welfare",
     starts: int | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -88,7 +103,8 @@ def optimize_robust(
     """The one policy with the best mean welfare over the worst `tail` of `draws`: by default, all.
 
     `draws` is a table with a column for each parameter. Households know their draw; the policy
-    maker does not, and never learns it. `starts` is as in `optimize`, and so are `instrument`,
+    maker does not. With `learn_at`, a period or a date, it learns the draw then, and each has its
+    own policy from there on. `starts` is as in `optimize`, and so are `instrument`,
     `bounds`, `window`, `block`, `uniform` and `tied` in `rule`.
     """
     require_scenario(scenario)
@@ -102,6 +118,7 @@ def optimize_robust(
             f"The tail must be a share of the draws, above 0 and at most 1, not {tail}."
         )
     check_starts(starts)
+    period = None if learn_at is None else learning_period(scenario, learn_at, tail)
     check_once(scenario)
     (draws, labels), instruments = (
         split_labels(scenario, draws),
@@ -130,25 +147,30 @@ def optimize_robust(
         endings = running.result()
     finally:
         pool.shutdown(cancel_futures=True)
-    search, report = best_of(endings)
-    if (status := Status(int(search.status_code))) is not Status.CONVERGED:
-        raise ConvergenceError(
-            f"No best policy over the draws was found ({status}): the projected gradient is "
-            f"{search.optimality:.1e}, against a tolerance of {OPTIMALITY:g}. "
-            "Try a wider tail, tighter bounds or blocks."
-        )
-    chosen, welfare = report.findings
+    search, report = _converged(best_of(endings))
+    (chosen, welfare), learning = report.findings, None
+    known = {name: np.array([best.paths[name] for best in informed]) for name in chosen}
+    each, doubts = [chosen] * len(cases), _doubts(task, endings)
+    if period is not None:
+        offset, never = period - int(scenario.first_period), float(report.objective)
+        guesses, unknowns = (chosen, known), report.position.unknowns
+        task, endings = search_with_learning(task, offset, guesses, unknowns, starts, rule)
+        search, report = _converged(best_of(endings))
+        (columns, welfare), doubts = report.findings, [*doubts, *_doubts(task, endings)]
+        policies = {name: path.swapaxes(0, 1) for name, path in columns.items()}
+        most = float(np.mean([best.welfare for best in informed]))
+        learning = Learning(period, never, float(report.objective), most, policies)
+        each = [{name: rows[k] for name, rows in policies.items()} for k in range(len(cases))]
+        chosen = {name: rows[0, :offset] for name, rows in policies.items()}
     results = draws.assign(
         welfare=welfare,
         gain=welfare - [best.baseline.welfare for best in informed],
         long_run_gain=[
-            _long_run(case.replace(**chosen), best)
-            for case, best in zip(cases, informed, strict=True)
+            _long_run(case.replace(**policy), best)
+            for case, policy, best in zip(cases, each, informed, strict=True)
         ],
         regret=[best.welfare for best in informed] - welfare,
     )
-    ends = listed(endings, (search, report), instruments)
-    doubts = disagreement(ends, report.objective, scale_of(endings, (search, report)))
     flaws = lever_flaws(scenario, {n: (instruments.lower[n], instruments.upper[n]) for n in chosen})
     doubts = [*flaws, *doubts, *fit_caveats(scenario, list(chosen))]
     notes = {**_notes(scenario, results), **dict.fromkeys(doubts, EpimacroWarning)}
@@ -158,12 +180,29 @@ def optimize_robust(
         scenario.replace(**chosen),
         chosen,
         labelled(labels, results.rename_axis("draw")),
-        {name: np.array([best.paths[name] for best in informed]) for name in chosen},
+        known,
         tail,
         float(report.objective),
         float(search.optimality),
         tuple(notes),
+        learning,
     )
+
+
+def _converged(ending: Ending) -> Ending:
+    if (status := Status(int(ending[0].status_code))) is not Status.CONVERGED:
+        raise ConvergenceError(
+            f"No best policy over the draws was found ({status}): the projected gradient is "
+            f"{ending[0].optimality:.1e}, against a tolerance of {OPTIMALITY:g}. "
+            "Try a wider tail, tighter bounds or blocks."
+        )
+    return ending
+
+
+def _doubts(task: RobustTask, endings: list[Ending]) -> list[str]:
+    best = best_of(endings)
+    ends = listed(endings, best, task.instruments)
+    return disagreement(ends, best[1].objective, scale_of(endings, best))
 
 
 def _long_run(case: Scenario, informed: Optimum) -> float:

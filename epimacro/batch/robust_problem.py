@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from epimacro.definition.economy import Economy, economy_of
+from epimacro.definition.layout import widened
 from epimacro.definition.scenario import Scenario
 from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.rounds import Method, Position, Report, Terms, run_round, solve_trial
@@ -69,30 +71,39 @@ def solve_robust(
     economy = economy._replace(smoothing=terms.width if method.thorough else None)
 
     def one_draw(shared: Any, draw: Any) -> Any:
-        (base, chosen, x, first), (row, start) = shared, draw
-        drawn = economy_of(base, row, names, derived_paths)
+        (base, first), (row, start, policy) = shared, draw
+        drawn, (x, named) = economy_of(base, row, names, derived_paths), ravel_pytree(policy)
 
         def under(x: Vector) -> Economy:
-            return drawn.with_policy(chosen.policy(x))
+            return drawn.with_policy(named(x))
 
         def welfare(x: Vector, at: Trajectory) -> Any:
             outcome = describe(Stacked(under(x)), found._replace(at=at), status)
             return outcome.welfare, outcome.unknowns
 
         found, status, setbacks = solve_trial(under(x), start, first, method)
-        return value_and_gradient(welfare, under, x, found.at)[0], status, setbacks
+        value, slope = value_and_gradient(welfare, under, x, found.at)[0]
+        return value, named(slope), status, setbacks
 
-    def evaluate(x: Vector, descent: Descent) -> Point:
+    def by_draw(x: Vector) -> Paths:
+        """Each draw's policy: the same for all, unless the instruments have a column for each."""
+        policy = instruments.policy(x)
+        if instruments.shared is not None:
+            return {name: path.swapaxes(0, 1) for name, path in policy.items()}
+        return {n: jnp.broadcast_to(path, (len(draws), *path.shape)) for n, path in policy.items()}
+
+    def evaluate(x: Vector, descent: Descent, slope: Scalar) -> Point:
         best = descent.best
-        shared = economy, instruments, x, jnp.isinf(best.loss)
-        found, status, setbacks = over_rows(one_draw, shared, (draws, best.details[0]))
-        (welfare, unknowns), slopes = found
+        (policies, pull), shared = jax.vjp(by_draw, x), (economy, jnp.isinf(best.loss))
+        found = over_rows(one_draw, shared, (draws, best.details[0], policies))
+        (welfare, unknowns), slopes, status, setbacks = found
         value, weights = tail_mean(welfare, tail, blur)
         details = unknowns, welfare, value, status.max()
-        return Point(x, -value, -weights @ slopes, setbacks.max(0), details)
+        (gradient,) = pull({name: widened(weights, x) * x for name, x in slopes.items()})
+        return Point(x, -value, -gradient, setbacks.max(0), details)
 
     blank = position.unknowns, jnp.zeros(len(draws)), jnp.zeros(()), jnp.zeros((), int)
-    report, details = run_round(evaluate, blank, position, terms, instruments.box())
+    report, details = run_round(evaluate, blank, position, terms, instruments)
     unknowns, welfare, value, status = details
     return report._replace(
         position=report.position._replace(unknowns=unknowns),

@@ -69,11 +69,12 @@ def plan(
     policy = None if optimize is False else {} if optimize is True else dict(optimize)
     if chunk is not None and not 1 <= chunk <= 100_000:
         raise InputError(f"A chunk must have between 1 and 100,000 rows, not {chunk}.")
-    wide = rows_at_once()
+    wide, histories = rows_at_once(), 1 + (scenario.risk.branch_count if scenario.risk else 0)
+    periods = histories * scenario.horizon
     usual = (
         8
         if policy is not None
-        else max(wide * 64_000 // scenario.horizon // (8 if scenario.model.stiff else 1), 1)
+        else max(wide * 64_000 // periods // (8 if scenario.model.stiff else 1), 1)
     )
     paths, figures = _names(scenario)
     if show is not None and show not in [*paths, *figures, "gain"]:

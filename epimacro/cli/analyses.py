@@ -77,7 +77,8 @@ def frontier(
 ) -> None:
     """Trace the least consumption loss for each death toll."""
     with command(output, "Tracing the frontier") as console:
-        from epimacro.cli.inputs import pairs, policy_options, scenario_of
+        from epimacro.cli.inputs import policy_options, scenario_of
+        from epimacro.cli.texts import pairs
         from epimacro.files.path_specs import apply_path
         from epimacro.policy.frontier import frontier
         from epimacro.policy.instruments import no_policy

@@ -34,7 +34,7 @@ def _rows(design: Design, scenario: Any) -> Any:
     import numpy as np
 
     from epimacro.batch import designs
-    from epimacro.cli.inputs import interval, pairs
+    from epimacro.cli.texts import interval, pairs
     from epimacro.data.parameter_rows import read_rows
     from epimacro.files.path_specs import parse_number
 
@@ -135,6 +135,10 @@ def robust(
     tail: Annotated[
         float, Option("--tail", help="The worst share of draws to care about; 1 is the mean.")
     ] = 1.0,
+    learn_at: Annotated[
+        str | None,
+        flag("--learn-at", "PERIOD", "Learn the draw by this period or date, and adapt from then."),
+    ] = None,
     instrument: shared.Instrument = None,
     bounds: shared.Bounds = None,
     objective: shared.Objective = None,
@@ -148,10 +152,11 @@ def robust(
         from epimacro.data.parameter_rows import read_rows
         from epimacro.files.escaping import csv_text
         from epimacro.files.loading import draws_beside
+        from epimacro.files.path_specs import parse_period
         from epimacro.files.records import plain
         from epimacro.files.scenario_file import scenario_text
 
-        console.reserve("regret.csv", "policy.toml")
+        console.reserve("regret.csv", "policy.toml", *["policies.csv"] * bool(learn_at))
         scenario = scenario_of(source, changes)
         saved = not (design.grid or design.sobol or design.rows) and draws_beside(source, scenario)
         found = optimize_robust(
@@ -160,6 +165,7 @@ def robust(
             if saved
             else _rows(design, scenario),
             tail=tail,
+            learn_at=learn_at and parse_period(learn_at.strip()),
             starts=starts,
             progress=console.progress,
             **policy_options(instrument, bounds, objective),
@@ -168,6 +174,15 @@ def robust(
             name: getattr(found, name)
             for name in ("tail", "objective", "optimality", "policy", "notes")
         }
+        files = {"regret.csv": found.results}
+        if learning := found.learning:
+            record["learning"] = {
+                **learning._asdict(),
+                "value": learning.value,
+                "share": learning.share,
+            }
+            console.tables.append(learning.table(scenario))
+            files["policies.csv"] = learning.to_dataframe(scenario)
         console.deliver(
             found,
             plain(
@@ -179,7 +194,7 @@ def robust(
                 }
             ),
             lambda: {
-                "regret.csv": csv_text(found.results),
+                **{name: csv_text(frame) for name, frame in files.items()},
                 "policy.toml": scenario_text(found.scenario),
             },
         )

@@ -1,48 +1,19 @@
 """From the text of flags to scenarios and options."""
 
-import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
 from epimacro.cli.options import Changes, Rules, Texts
+from epimacro.cli.risks import with_risk_flags
+from epimacro.cli.texts import interval, numbers, pairs
 from epimacro.data.countries import in_country
 from epimacro.definition.entries import stem_of
 from epimacro.definition.levers import base_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.files.loading import load
-from epimacro.files.path_specs import apply_path, parse_number, parse_periods
+from epimacro.files.path_specs import apply_path, parse_periods
 from epimacro.notes import note
-
-
-def pairs(texts: Texts, flag: str) -> Iterator[tuple[str, str]]:
-    for text in texts or ():
-        name, equals, value = text.partition("=")
-        if not (name.strip() and equals and value.strip()):
-            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
-        yield name.strip(), value.strip()
-
-
-def numbers(text: str, name: str) -> Any:
-    """A number, or an array in square brackets."""
-    if not text.startswith("["):
-        return parse_number(text, name)
-    try:
-        return json.loads(text)
-    except ValueError:
-        raise InputError(
-            f"{name} must be a number or a list such as [1, 0.5], not {text!r}."
-        ) from None
-
-
-def interval(text: str, name: str) -> tuple[float, float]:
-    ends = text.split(":")
-    if len(ends) != 2:
-        raise InputError(f"Write {name} as LOW:HIGH, not {text!r}.")
-    return parse_number(ends[0], f"The low end of {name}"), parse_number(
-        ends[1], f"The high end of {name}"
-    )
 
 
 def policy_options(
@@ -146,12 +117,17 @@ def scenario_of(source: str, changes: Changes) -> Scenario:
 
 
 def changed(scenario: Scenario, changes: Changes) -> Scenario:
+    scenario = scenario.with_risk(None) if changes.risk else scenario
     scenario = scenario if changes.country is None else in_country(scenario, changes.country)
     scenario, moved = scenario.with_setting(changes.start, changes.population), scenario.moved_paths
     if changes.horizon is not None:
         scenario = scenario.replace(horizon=_horizon(changes.horizon))
     settings = {name: numbers(text, name) for name, text in pairs(changes.settings, "--set")}
-    known = [*scenario.model.parameter_variables(), *scenario.paths]
+    known = [
+        *scenario.model.parameter_variables(),
+        *scenario.paths,
+        *map(stem_of, scenario.economy.risk_names()),
+    ]
     for name in {stem_of(name) for name in settings}.difference(known):
         raise (
             InputError("Set the horizon with --horizon.")
@@ -167,4 +143,4 @@ def changed(scenario: Scenario, changes: Changes) -> Scenario:
             f"{name} is now as you set it, and no longer follows the lever {moved[name]}. "
             f"To keep the lever's effect on top, set {base_of(name)}."
         )
-    return scenario
+    return with_risk_flags(scenario, changes)

@@ -28,9 +28,10 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
     """Show a scenario's parameters and paths, with their units and ranges."""
     with command(Output(as_json=as_json)) as console:
         from epimacro.cli.inputs import scenario_of
-        from epimacro.definition.scenario import scenario_table
+        from epimacro.definition.listing import scenario_table
         from epimacro.files.fitted_entries import lever_entries
         from epimacro.files.records import plain
+        from epimacro.files.risk_entries import risk_entry
         from epimacro.policy.instruments import default_instruments
         from epimacro.policy.variants import planners
         from epimacro.table import Table
@@ -64,6 +65,8 @@ def describe(source: ScenarioName, changes: Changes, as_json: Json = False) -> N
         values = {"parameters": described(scenario.parameters), "paths": described(scenario.paths)}
         console.record = plain({**heading, **values, **offered})
         rows = [[kind.capitalize(), ", ".join(names) or "none"] for kind, names in offered.items()]
+        if scenario.risk:
+            console.record["risk"] = risk_entry(scenario)
         if scenario.levers:
             console.record["levers"] = lever_entries(scenario)
         for name, links, bounds in scenario.levers.values():

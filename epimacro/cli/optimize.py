@@ -24,6 +24,9 @@ def optimize(
         bool,
         flag("--best-response", None, "Also show what one household would do in that economy."),
     ] = False,
+    fixed: Annotated[
+        bool, flag("--fixed", None, "Under risk, choose one path for whatever happens.")
+    ] = False,
 ) -> None:
     """Find the policy path that maximises welfare."""
     with command(output, "Optimising") as console:
@@ -34,6 +37,7 @@ def optimize(
             **policy_options(instrument, bounds, objective),
             "planner": planner,
             **rule_options(rules),
+            "contingent": False if fixed else None,
             "starts": starts,
             "seed": seed,
         }

@@ -111,6 +111,19 @@ class Changes:
         float | None,
         flag("--population", "N", "How many people there are, in place of the scenario's."),
     ] = None
+    risk: Annotated[
+        Texts,
+        flag("--risk", "HAZARD@FIRST:LAST", "An event that people know may come: 0.02@0:103."),
+    ] = None
+    then: Annotated[
+        Texts,
+        flag(
+            "--then", "CHANGE", "What it changes: pi_3=0.55, vaccine or worse.pi_3=0.6. Repeatable."
+        ),
+    ] = None
+    chances: Annotated[
+        Texts, flag("--chance", "OUTCOME=P", "One of its outcomes: worse=0.3. Repeatable.")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ def trigger(
 
 
 def _levels(texts: Texts) -> Any:
-    from epimacro.cli.inputs import numbers, pairs
+    from epimacro.cli.texts import numbers, pairs
 
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return numbers(texts[0], "The level")
@@ -72,7 +72,8 @@ def preparedness(
 ) -> None:
     """Value a faster vaccine, more beds and an earlier start, with policy chosen anew."""
     with command(output, "Optimising each case") as console:
-        from epimacro.cli.inputs import numbers, pairs, policy_options, scenario_of
+        from epimacro.cli.inputs import policy_options, scenario_of
+        from epimacro.cli.texts import numbers, pairs
         from epimacro.models import PANDEMIC_PRESETS
         from epimacro.policy.preparing import preparedness
 

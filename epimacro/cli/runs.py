@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from epimacro.cli.console import OWN_PROCESS, Console
-from epimacro.cli.inputs import numbers, pairs
+from epimacro.cli.texts import numbers, pairs
 from epimacro.definition.entries import stem_of
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
+from epimacro.files.histories import BRANCHES, OUTCOMES
 from epimacro.files.path_specs import PERIOD, apply_path, parse_period
 from epimacro.files.records import PATHS, RECORD, outline, plain, result_files
 from epimacro.files.scenario_file import to_document
 from epimacro.notes import collecting, note
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.optimum import Optimum, population_of
+from epimacro.policy.plans import beside_simpler_plans
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.rules import under_rule
 from epimacro.policy.starts import DISTINCT, disagreement
@@ -48,6 +50,12 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
     with quietly():
         with overlapping():
             scenario = load()
+            if scenario.risk:
+                console.reserve(OUTCOMES, BRANCHES)
+            elif "contingent" in options:
+                raise InputError(
+                    "--fixed needs a risk. With none, the best policy is a fixed path."
+                )
             result = _first_result(console, scenario, run)
         table, first = result.table(), result
         if isinstance(result, Optimum):
@@ -56,7 +64,10 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
             table = result.table(population)
             extra = {"population": population, "lives_saved": result.lives_saved(population)}
             settled = scenario.replace(horizon=result.scenario.horizon)
-            extra |= _share_of_gain(console, settled, result, options)
+            if scenario.risk:
+                extra |= _plans(console, settled, result, options)
+            else:
+                extra |= _share_of_gain(console, settled, result, options)
             console.tables += _starts_table(result, "starts" in options)
         for period, texts in _by_period(scenario, run.get("surprises") or []):
             result = _surprised(
@@ -119,7 +130,7 @@ def _under_trigger(scenario: Scenario, rule: Trigger, options: dict[str, Any]) -
 def _is_small(scenario: Scenario, run: dict[str, Any]) -> bool:
     options, model = run.get("options", {}), scenario.model
     more = run.get("surprises") or run.get("expected_deaths") or options.get("starts", 1) > 2
-    hard = options.keys() & {*RULES, "planner"} or model.policy_limits()
+    hard = options.keys() & {*RULES, "planner"} or model.policy_limits() or scenario.risk
     states = sum(state.size for state in scenario.initial.values())
     size = scenario.horizon * max(scenario.unknown_count, states // 4, 5) ** 2
     uncompiled = isinstance(model, OwnSolver) and run["command"] != "optimize"
@@ -191,6 +202,20 @@ def _share_of_gain(
             "The unrestricted optimum was not found, so no share of its gain is given."
         )
         return {}
+
+
+def _plans(
+    console: Console, scenario: Scenario, result: Optimum, options: dict[str, Any]
+) -> dict[str, Any]:
+    """Under risk: how the figures spread and, for a contingent plan, the simpler ones beside it."""
+    console.tables.append(Result.table(result))
+    if not options.get("contingent", True):
+        return {}
+    plans = beside_simpler_plans(scenario, result, options)
+    console.tables.append(plans.table())
+    rows = plans.to_dataframe().assign(gain=plans.gains.values())
+    rows["limit_missed_by"] = [plans.misses.get(name, 0.0) for name in plans.results]
+    return {"plans": rows.to_dict("index")}
 
 
 def _starts_table(result: Optimum, asked: bool) -> list[Table]:

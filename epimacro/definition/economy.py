@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epimacro.definition.entries import Entry, Shape, find_entry, shapes_in
+from epimacro.definition.entries import Entry, Shape, find_entry, shapes_in, stem_of
 from epimacro.definition.layout import dictionary, floats
 from epimacro.definition.levers import follow_levers
 from epimacro.definition.model import Model
 from epimacro.definition.namespace import Named, Namespace
+from epimacro.errors import InputError
 
 
 class Economy(NamedTuple):
@@ -26,12 +27,20 @@ class Economy(NamedTuple):
     past: Any = None
     #: For optimisers: the width over which the corners of bounded unknowns are rounded off.
     smoothing: Any = None
+    #: The `Risk` that people foresee, if any. In one history of its tree, that history's links.
+    risk: Any = None
 
     def settable(self) -> dict[str, Shape]:
         """The shape of each parameter, and of one period of each path."""
         model = self.model
         shapes = {name: model.parameter_shape(name) for name in model.parameter_variables()}
-        return shapes | shapes_in(self.paths, 1)
+        return (self.risk.settable() if self.risk else {}) | shapes | shapes_in(self.paths, 1)
+
+    def risk_names(self) -> set[str]:
+        """The names that set the risk. A model's own `hazard` comes first."""
+        if not self.risk:
+            return set()
+        return self.risk.values().keys() - self.model.parameter_variables().keys() - {*self.paths}
 
     def entry(self, name: str) -> Entry:
         return find_entry(self.model, name, self.settable(), "parameter or path")
@@ -40,6 +49,7 @@ class Economy(NamedTuple):
         """A parameter or a path, or an entry of one."""
         entry = self.entry(name)
         known = self.paths if entry.stem in self.paths else self.model.parameters()
+        known = self.risk.values() if entry.stem in self.risk_names() else known
         return entry.of(known[entry.stem])
 
     def with_values(self, values: Named, derived_paths: tuple[str, ...] = ()) -> "Economy":
@@ -48,7 +58,10 @@ class Economy(NamedTuple):
         The `derived_paths` are worked out anew.
         """
         model, paths, shapes = self.model, dict(self.paths), self.settable()
-        entries = sorted((self.entry(name), name) for name in values)
+        of_risk = {name: values[name] for name in self.risk_names() & values.keys()}
+        entries = sorted((self.entry(name), name) for name in values if name not in of_risk)
+        for entry, name in (pair for pair in entries if pair[0].stem in self.risk_names()):
+            raise InputError(f"{entry.stem} can only be set as a whole, not as {name}.")
         parameters: dict[str, Any] = {}
         for entry, name in (pair for pair in entries if pair[0].stem not in paths):
             stem, value = entry.stem, values[name]
@@ -64,16 +77,19 @@ class Economy(NamedTuple):
             paths[entry.stem] = (
                 entry.set_in(path, value) if entry.place else value + jnp.zeros(path.shape)
             )
-        model, paths = follow_levers(model, paths, [entry.stem for entry, _ in entries])
-        return self._replace(model=model, paths=paths)
+        model, paths = follow_levers(model, paths, stems := [entry.stem for entry, _ in entries])
+        risk = self.risk and self.risk.with_values(of_risk).with_set(stems)
+        return self._replace(model=model, paths=paths, risk=risk)
 
     def with_policy(self, chosen: Named) -> "Economy":
-        """Other whole paths."""
+        """Other whole paths. Under risk, one may have a column for each history."""
+        risk, chosen = self.risk.with_policy(chosen, self.paths) if self.risk else (None, chosen)
         model, paths = follow_levers(self.model, {**self.paths, **chosen}, chosen)
-        return self._replace(model=model, paths=paths)
+        return self._replace(model=model, paths=paths, risk=risk)
 
     def ready(self) -> "Economy":
-        return self._replace(model=self.model.setup())
+        """With its model set up. Under risk that must wait until the event has changed it."""
+        return self if self.risk else self._replace(model=self.model.setup())
 
     def given(self, dated: bool = True) -> dict[str, Array]:
         """The exogenous paths, the dates if wanted, and what `prepare` makes of them."""
@@ -125,4 +141,6 @@ def economy_of(
     economy: Economy, row: Any, names: tuple[str, ...], derived_paths: tuple[str, ...]
 ) -> Economy:
     """The economy with a row's values."""
+    if economy.risk:
+        economy = economy._replace(risk=economy.risk.without_plan([*map(stem_of, names)]))
     return economy.with_values(dict(zip(names, row, strict=True)), derived_paths).ready()

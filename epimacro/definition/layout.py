@@ -105,3 +105,8 @@ def dictionary(returned: Any, source: str, kind: type = object) -> Named:
 
 def floats(named: Named) -> dict[str, Array]:
     return {name: lax.convert_element_type(value, np.float64) for name, value in named.items()}
+
+
+def widened(leading: Any, array: Any) -> Any:
+    """`leading`, with axes added so that it spreads over the rest of `array`."""
+    return leading.reshape(*leading.shape, *[1] * (np.ndim(array) - leading.ndim))

@@ -15,17 +15,24 @@ from epimacro.definition.entries import (
     Entry,
     label_sets,
     shapes_in,
-    split_entries,
     stem_of,
     variable_of,
 )
 from epimacro.definition.fitted import Fitted
 from epimacro.definition.layout import dictionary
 from epimacro.definition.levers import Lever, base_of, follow_levers, levered_part
+from epimacro.definition.listing import scenario_table
 from epimacro.definition.model import Model
 from epimacro.definition.module import with_fields
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.population import with_states
+from epimacro.definition.risk import Risk
+from epimacro.definition.risk_checks import (
+    checked_risk,
+    for_variant,
+    replaced_under_risk,
+    risk_variable,
+)
 from epimacro.definition.setting import SETTING, Setting
 from epimacro.definition.slips import explained
 from epimacro.definition.values import (
@@ -41,7 +48,6 @@ from epimacro.definition.variant import declared_defaults
 from epimacro.errors import InputError, ModelError
 from epimacro.runtime.eager import needs_values, require_double_precision
 from epimacro.runtime.identity import shapes_of
-from epimacro.table import Table
 
 MAX_HORIZON = 100_000
 
@@ -58,6 +64,8 @@ class Scenario(Setting):
     #: Which states take room in the population, and the paths so far, as in `Economy`.
     census: Any
     past: dict[str, Any]
+    #: The event that people know may come, if any: see `anticipate`.
+    risk: Risk | None
     horizon: int = eqx.field(static=True)
     #: Whether `solve` and `optimize` lengthen the horizon until the answer settles.
     auto_horizon: bool = eqx.field(static=True)
@@ -85,7 +93,7 @@ class Scenario(Setting):
         self.initial = {name: np.full(state.shape, np.nan) for name, state in states.items()}
         self.unknown_count = sum(guess.size for guess in guesses)
         self.first_period, self.given, self.origin = np.float64(0), frozenset(), ()
-        self.start_date = self.population = self.fitted = None
+        self.start_date = self.population = self.fitted = self.risk = None
         for field, value in self._changed({**model.settings(), **changes}).items():
             setattr(self, field, value)
         _check_parameters(self.model)
@@ -99,9 +107,16 @@ class Scenario(Setting):
         A number sets a path in every period; a short array sets its first periods, and the rest
         take the default. Also accepts `horizon`, `name`, `first_period`, `initial={state: x}`,
         `start_date` and `population`. With `horizon="auto"`, `solve` and `optimize` lengthen it
-        until the answer settles. A path that is set no longer follows a lever.
+        until the answer settles. A path that is set no longer follows a lever, or a plan.
         """
+        if self.risk:
+            return replaced_under_risk(self, changes)
         return with_fields(self, **self._changed(changes))
+
+    def with_risk(self, risk: Risk | None) -> Self:
+        """With another risk, or with none."""
+        plain = with_fields(self, risk=None)
+        return with_fields(self, risk=checked_risk(plain, risk)) if risk else plain
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -129,7 +144,9 @@ class Scenario(Setting):
     def economy(self) -> Economy:
         """The engine's view, without the labels that would make it compile again."""
         dates = self.first_period + np.arange(self.horizon, dtype=np.float64)
-        return Economy(self.model, self.paths, self.initial, dates, self.census, self.past or None)
+        risk = self.risk and with_fields(self.risk, derived_paths=self.derived_paths)
+        parts = self.model, self.paths, self.initial, dates, self.census, self.past or None
+        return Economy(*parts, risk=risk)
 
     @property
     def levers(self) -> dict[str, Lever]:
@@ -142,8 +159,10 @@ class Scenario(Setting):
         return _moved(self.model)
 
     def with_policy(self, chosen: Mapping[str, Any]) -> Self:
-        """Other whole paths, unchecked."""
-        return with_fields(self, **self._following(self.model, {**self.paths, **chosen}, chosen))
+        """Other whole paths, unchecked. Under risk, one may have a column for each history."""
+        risk, chosen = self.risk.with_policy(chosen, self.paths) if self.risk else (None, chosen)
+        following = self._following(self.model, {**self.paths, **chosen}, chosen)
+        return with_fields(self, **following, risk=risk)
 
     def _following(self, model: Model, paths: Any, set_by_hand: Any) -> dict[str, Any]:
         model, paths = follow_levers(model, paths, set_by_hand)
@@ -169,7 +188,12 @@ class Scenario(Setting):
         program.
         """
         own = self.model.own_start(self.horizon) if isinstance(self.model, OwnSolver) else None
-        return np.full((self.unknown_count, self.horizon), np.nan) if own is None else own
+        return np.full(self.unknowns_shape, np.nan) if own is None else own
+
+    @property
+    def unknowns_shape(self) -> tuple[int, ...]:
+        histories = (1 + self.risk.branch_count,) if self.risk else ()
+        return *histories, self.unknown_count, self.horizon
 
     def with_model(self, model: Model, **origin: Any) -> "Scenario":
         """The same dates, starting point and paths, for a variant of the model."""
@@ -185,13 +209,16 @@ class Scenario(Setting):
             unseen = model.default_paths(len(next(iter(self.past.values()))))
             unseen |= {base_of(name): self.past[name] for name in moved.keys() & self.past.keys()}
             fields["past"] = {name: self.past.get(name, path) for name, path in unseen.items()}
-        return with_fields(variant.replace(**kept), **fields).with_origin(**origin)
+        variant = with_fields(variant.replace(**kept), **fields).with_origin(**origin)
+        return variant.with_risk(self.risk and for_variant(self.risk, self, variant))
 
     def with_origin(self, **origin: Any) -> Self:
         return with_fields(self, origin=tuple({**dict(self.origin), **origin}.items()))
 
     def variable(self, name: str) -> Variable:
         """The description, unit and range of a parameter, path or summary figure."""
+        if self.risk and name in self.economy.risk_names():
+            return risk_variable(self.model, name)
         return variable_of(self.model, name)
 
     def with_initial(self, states: Mapping[str, Any], strict: bool = True) -> Self:
@@ -324,24 +351,3 @@ def _checked_horizon(horizon: Any) -> int:
     if not 1 <= int(horizon) <= MAX_HORIZON:
         raise InputError(f"The horizon must be between 1 and {MAX_HORIZON:,}, not {horizon:,}.")
     return int(horizon)
-
-
-def scenario_table(scenario: Scenario) -> Table:
-    """Every parameter and exogenous path, as `--set` and `replace` take them."""
-    model, rows = scenario.model, []
-    declared = {**model.parameter_variables(), **model.exogenous()}
-    labelled = bool(model.group_labels)
-    parameters = split_entries(model, scenario.parameters) if labelled else scenario.parameters
-    paths = split_entries(model, scenario.paths, 1) if labelled else scenario.paths
-    for name, value in {**parameters, **paths}.items():
-        low, high = np.min(value), np.max(value)
-        if name in paths:
-            shown = f"path: {low:.6g}" + (f" to {high:.6g}" if high > low else "")
-        else:
-            shown = np.array2string(np.asarray(value), formatter={"all": "{:.6g}".format})
-        about = declared[stem_of(name)]
-        rows.append([name, shown, about.unit, about.valid, about.description])
-    title = f"{scenario.name}: {scenario.horizon:,} {model.period}s"
-    title += f" from {scenario.start_date}" if scenario.start_date else ""
-    title += f", {scenario.population:,.0f} people" if scenario.population else ""
-    return Table(title, ["Name", "Value", "Unit", "Range", "Meaning"], rows)

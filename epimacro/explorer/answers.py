@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from epimacro.data.countries import countries
-from epimacro.definition.entries import split_entries, stem_of
+from epimacro.definition.entries import find_entry, shapes_in, split_entries, stem_of
+from epimacro.definition.listing import risk_dates
 from epimacro.definition.model import Model
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import HorizonWarning, InputError
@@ -15,6 +16,7 @@ from epimacro.models import PRESETS
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize_quietly
 from epimacro.policy.sensitivity import HEADLINES
+from epimacro.results.branches import weighted_quantiles
 from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly
 from epimacro.results.tables import in_plain_terms, label, number
@@ -45,6 +47,11 @@ def description(subject: Subject) -> dict[str, Any]:
         for lever in subject.levers
     ]
     general = [*scenario.country_notes(), scenario.model.caveat]
+    if scenario.risk:
+        general.append(
+            f"An event may come {risk_dates(scenario)}. Lines show the paths while it has not, "
+            "bands the middle 90% of what may happen, and the table expectations."
+        )
     rules = {"cap": subject.capped, "ceiling": subject.instruments, "start": True, "block": True}
     return {
         "name": scenario.name,
@@ -103,7 +110,22 @@ def run(subject: Subject, result: Result) -> dict[str, Any]:
     notes = [
         [x, issubclass(kind, HorizonWarning)] for x, kind in result.warnings() if x not in said
     ]
-    return {"curves": _curves(subject, result), "cells": cells, "notes": notes}
+    fans = {"fans": _fans(subject, result)} if result.histories else {}
+    return {"curves": _curves(subject, result), **fans, "cells": cells, "notes": notes}
+
+
+def _fans(subject: Subject, result: Any) -> dict[str, list[list[float]]]:
+    """Under risk, the band of each panel that holds the middle 90% of the histories."""
+    scenario, tree, fans = result.scenario, result.histories, {}
+    for name in [*(lever.name for lever in subject.levers), *subject.panels]:
+        if stem_of(name) in tree.paths:
+            entry = find_entry(scenario.model, name, shapes_in(tree.paths, 2), "path")
+            paths = np.reshape(
+                entry.of(tree.paths[entry.stem]), (len(tree.chance), scenario.horizon, -1)
+            )
+            together = paths.sum(2) if scenario.variable(name).unit == "share" else paths.mean(2)
+            fans[name] = [*map(_short, weighted_quantiles(tree.chance, together, (0.05, 0.95)))]
+    return fans
 
 
 def _curves(subject: Subject, result: Result) -> dict[str, dict[str, list[float]]]:

@@ -85,7 +85,11 @@ def subject_of(scenario: Scenario, options: Mapping[str, Any]) -> Subject:
     panels = [name for name in shown if name in result.paths and name not in drawn][:MOST_PANELS]
     capped = None if "I" not in result.paths else "I" if result.paths["I"].ndim == 1 else "sum(I)"
     capped = "occupancy" if "occupancy" in panels else capped
-    sliders = _ranked(_sliders(scenario, drawn), result, panels, next(iter(levers), None))
+    sliders = _sliders(scenario, drawn)
+    # The risk's own controls come first. Ranking the others on the whole tree would be slow.
+    first = [slider for slider in sliders if slider.name in scenario.economy.risk_names()]
+    certain = solve(scenario.with_risk(None), throw=False) if scenario.risk else result
+    sliders = [*first, *_ranked(sliders[len(first) :], certain, panels, next(iter(levers), None))]
     view = 2 * int(eventful_periods([result], panels[:1]))
     return Subject(
         scenario,
@@ -143,9 +147,17 @@ def _sliders(scenario: Scenario, drawn: set[str]) -> list[Slider]:
     paths = {name: path for name, path in scenario.paths.items() if name not in drawn}
     paths = {name: path for name, path in paths.items() if name not in scenario.moved_paths}
     levels = {name: path[0] for name, path in paths.items() if (path == path[0]).all()}
-    sliders = []
-    for name, value in split_entries(scenario.model, {**scenario.parameters, **levels}).items():
-        own = scenario.model.parameter_variables().get(stem_of(name))
+    risks = {
+        name: scenario.economy.value_of(name) for name in sorted(scenario.economy.risk_names())
+    }
+    risks, sliders = {name: value for name, value in risks.items() if not np.ndim(value)}, []
+    values = split_entries(scenario.model, {**scenario.parameters, **levels})
+    for name, value in {**risks, **values}.items():
+        own = (
+            scenario.variable(name)
+            if name in risks
+            else scenario.model.parameter_variables().get(stem_of(name))
+        )
         about = own or scenario.model.exogenous()[stem_of(name)]
         ends, title = slider_range(float(value), about.interval), label(name, about)
         sliders.append(

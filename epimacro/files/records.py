@@ -12,6 +12,13 @@ from epimacro import __version__
 from epimacro.errors import InputError
 from epimacro.files.documents import check_version, read_document
 from epimacro.files.escaping import csv_text
+from epimacro.files.histories import (
+    branch_files,
+    packed,
+    restored_histories,
+    risk_outline,
+    unpacked,
+)
 from epimacro.files.scenario_file import from_document, to_document
 from epimacro.files.writing import write_files
 from epimacro.policy.long_run import LongRun
@@ -23,9 +30,10 @@ from epimacro.policy.triggers import Triggered
 from epimacro.results.result import Result
 from epimacro.solver.status import Status
 
-FORMAT, FORMAT_VERSION = "epimacro-result", 1
+#: Version 2 adds the histories. A result with no risk is still saved as version 1.
+FORMAT, FORMAT_VERSION = "epimacro-result", 2
 RECORD, PATHS = "result.json", "paths.csv"
-_NUMBERS = ("welfare", "converged", "residual", "steps", "products", "unknowns")
+_NUMBERS = ("welfare", "converged", "residual", "steps", "products")
 _GROUPS = ("summary", "paths", "final")
 _OF_OPTIMUM = ("optimality", "objective", "evaluations")
 
@@ -60,6 +68,8 @@ def outline(result: Result) -> dict[str, Any]:
         fields |= {"start": str(result.scenario.start_date), "dates": result.dates.astype(str)}
     if result.scenario.population:
         fields["population"] = result.scenario.population
+    if result.histories:
+        fields |= risk_outline(result)
     if isinstance(result, Optimum):
         fields |= {name: getattr(result, name) for name in (*_OF_OPTIMUM, "shadow_prices", "gain")}
         fields["flaws"] = result.flaws
@@ -79,6 +89,9 @@ def outline(result: Result) -> dict[str, Any]:
 def _record(result: Result) -> dict[str, Any]:
     record = {"scenario": to_document(result.scenario), **outline(result)}
     record |= plain({name: getattr(result, name) for name in ("final", *_NUMBERS)})
+    record["unknowns"] = (packed if result.histories else plain)(result.unknowns)
+    if result.histories:
+        record["histories"] = packed(result.histories._asdict())
     record["remarks"] = list(result.remarks)
     if isinstance(result, Optimum):
         record |= {"baseline": _record(result.baseline), "title": result.title}
@@ -95,14 +108,18 @@ def _record(result: Result) -> dict[str, Any]:
 
 def result_files(result: Result, run: dict[str, Any] | None = None) -> dict[str, str | bytes]:
     """The record and the CSV, by file name. `run` describes the command that made the result."""
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION if result.histories else 1}
     versions = {"versions": {"epimacro": __version__, "jax": jax.__version__}}
     record = {**header, **versions, "run": plain(run), **_record(result)}
-    return {PATHS: csv_text(result.to_dataframe()), RECORD: json.dumps(record, allow_nan=False)}
+    tables = {
+        PATHS: csv_text(result.to_dataframe()),
+        **(branch_files(result) if result.histories else {}),
+    }
+    return {**tables, RECORD: json.dumps(record, allow_nan=False)}
 
 
 def save_result(result: Result, folder: str | Path, overwrite: bool = False) -> None:
-    """Write `result.json` and `paths.csv` into `folder`, both or neither."""
+    """Write `result.json` and the CSV files into `folder`, all or none."""
     write_files(folder, result_files(result), overwrite)
 
 
@@ -133,7 +150,12 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
     status = record.get("status", "converged" if record["converged"] else "failed")
     fields["status_code"] = np.int64(Status[status.upper()])
     (periods,) = {len(values) for values in fields["paths"].values()}
-    fields["unknowns"] = fields["unknowns"].reshape(scenario.unknown_count, periods)
+    if scenario.risk:
+        fields["histories"] = restored_histories(record["histories"])
+        fields["unknowns"] = unpacked(record["unknowns"]).reshape(scenario.unknowns_shape)
+    else:
+        fields["histories"] = None
+        fields["unknowns"] = _numbers(record["unknowns"]).reshape(scenario.unknown_count, periods)
     remarks = tuple(map(str, record.get("remarks", ())))
     if "segments" in record:
         parts = [

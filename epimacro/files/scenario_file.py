@@ -15,6 +15,7 @@ from epimacro.errors import InputError
 from epimacro.files.documents import check_entries, check_version, read_document
 from epimacro.files.fitted_entries import fit_entry, lever_entries, with_fit, with_lever_entries
 from epimacro.files.path_specs import apply_path
+from epimacro.files.risk_entries import risk_entry, with_risk_entry
 from epimacro.files.sources import DYNARE_SUFFIXES, load_model
 from epimacro.files.writing import write_file
 from epimacro.models import MODELS, PRESETS
@@ -22,9 +23,12 @@ from epimacro.notes import note
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.variants import planner_scenario
 
-FORMAT_VERSION = 2
-#: A scenario with none of these entries is saved as version 1, which older releases open.
-_SINCE_VERSION_2 = {"start", "population", "levers", "fit", "country"}
+FORMAT_VERSION = 3
+#: A scenario is saved in the oldest version that has all its entries, so older releases open it.
+_SINCE_VERSION = {
+    **dict.fromkeys(("start", "population", "levers", "fit", "country"), 2),
+    "risk": 3,
+}
 SETTING_ENTRIES = {"start": (date, datetime, str), "population": float}
 DYNARE_ENTRIES = {
     **dict.fromkeys(("defines", "variables"), dict),
@@ -35,7 +39,7 @@ _ENTRIES = {
     **dict.fromkeys(("format_version", "shortest_horizon", "first_period"), int),
     "horizon": (int, str),
     **dict.fromkeys(("model", "name", "planner", "objective", "country"), str),
-    **dict.fromkeys(("parameters", "paths", "initial", "past", "levers", "fit"), dict),
+    **dict.fromkeys(("parameters", "paths", "initial", "past", "levers", "fit", "risk"), dict),
     **SETTING_ENTRIES,
     **DYNARE_ENTRIES,
 }
@@ -57,7 +61,7 @@ def from_document(document: Any, path: Path) -> Scenario:
 
 
 def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Scenario:
-    """Apply a file's start, population, horizon, parameters, initial states and paths."""
+    """Apply a file's start, population, horizon, parameters, initial states, paths and risk."""
     labels = ("name", "horizon", "first_period")
     with _located(path):
         # Few people write both entries. What was saved holds its country's numbers, and opens
@@ -89,6 +93,8 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
         scenario = scenario.with_past(document["past"]) if "past" in document else scenario
         for name, spec in document.get("paths", {}).items():
             scenario = apply_path(scenario, name, spec, path.parent)
+        if "risk" in document:
+            scenario = with_risk_entry(scenario, document["risk"], path.parent)
     return scenario
 
 
@@ -152,11 +158,9 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         **({"past": {n: _plain(x) for n, x in scenario.past.items()}} if scenario.past else {}),
         **({"levers": lever_entries(scenario)} if scenario.levers else {}),
         **({"fit": fit_entry(scenario.fitted)} if scenario.fitted else {}),
+        **({"risk": risk_entry(scenario)} if scenario.risk else {}),
     }
-    return {
-        "format_version": FORMAT_VERSION if document.keys() & _SINCE_VERSION_2 else 1,
-        **document,
-    }
+    return {"format_version": max(_SINCE_VERSION.get(name, 1) for name in document), **document}
 
 
 def _states_set(scenario: Scenario) -> dict[str, Any]:

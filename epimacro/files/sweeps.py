@@ -50,7 +50,7 @@ def sweep(
     With `out`, chunks are saved as they finish, and the same call resumes an interrupted sweep.
     `scheduler` is the address of a Dask scheduler to run on.
     """
-    require_scenario(scenario)
+    require_scenario(scenario, risk=True)
     if table not in TABLES:
         raise InputError(f"The table's format must be parquet or csv, not {table!r}.")
     rows, labels = split_labels(scenario, rows)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from epimacro.batch.robust import RobustPolicy
 from epimacro.batch.sweeping import Sweep
 from epimacro.definition.scenario import Scenario
+from epimacro.plots.branches import MOST_BRANCHES
 from epimacro.plots.canvas import (
     COLOURS,
     describe,
@@ -87,8 +88,13 @@ def _robust(robust: RobustPolicy) -> Figure:
             informed.reshape(*informed.shape[:2], -1).mean(2) * variable.display_factor,
             ", draw known",
         )
+        for own in robust.learning.policies[name][:MOST_BRANCHES] if robust.learning else ():
+            later = slice(max(len(path) - 1, 0), None)
+            levels = own.reshape(len(own), -1).mean(1)[later] * variable.display_factor
+            style: dict[str, Any] = {"color": COLOURS[1], "linewidth": 0.7, "alpha": 0.45}
+            panel.plot(_periods(scenario)[later], levels, label="Once it is learnt", **style)
         panel.plot(
-            _periods(scenario),
+            _periods(scenario)[: len(path)],
             path * variable.display_factor,
             label="One policy for all",
             **line_style(1),

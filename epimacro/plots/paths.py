@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from epimacro.definition.entries import split_entries, stem_of
 from epimacro.errors import unknown_name
+from epimacro.plots.branches import fan
 from epimacro.plots.canvas import (
     COLOURS,
     DASHES,
@@ -38,7 +39,10 @@ def plot_paths(
     panels: Sequence[str] | None = None,
     periods: int | None = None,
 ) -> Figure:
-    """A panel for each named path, with a line for each result, over the first `periods`."""
+    """A panel for each named path, with a line for each result, over the first `periods`.
+
+    Under risk a line is the trunk, and the last result has its fan of branches too.
+    """
     names = list(panels or _standard_panels(list(results.values())))
     periods = periods or eventful_periods(list(results.values()), names)
     units = {result.scenario.model.period for result in results.values()}
@@ -58,7 +62,19 @@ def plot_paths(
                 dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
                 columns = split_entries(result.scenario.model, {name: path}, 1)
                 crowded = len(results) > 1 and len(results) * len(columns) > MOST_LINES
-                if crowded and variable.unit == "share":
+                if result.histories:
+                    legend_label, groups = (
+                        f"{legend_label}, no event",
+                        1 if variable.unit == "share" else len(columns),
+                    )
+                    columns = {name: sum(columns.values()) / groups}
+                    if (
+                        index == len(results) - 1
+                        and scale == 1
+                        and dated == bool(result.scenario.calendar)
+                    ):
+                        fan(panel, result, name, periods, index)
+                elif crowded and variable.unit == "share":
                     columns = {name: sum(columns.values())}
                 moments = times(result.scenario, dates * scale) if dated else dates
                 style = line_style(index) | ({"linestyle": "-"} if grouped else {})
@@ -105,19 +121,25 @@ def _standard_panels(results: list[Result]) -> list[str]:
             or result.in_order(result.paths)[: MOST_PANELS - len(chosen)]
         )
         names += [*own, *(chosen if len(chosen) == 1 else [])]
-    alive = [
-        name for name in dict.fromkeys(names) if any(np.any(r.paths.get(name, 0)) for r in results)
-    ]
+    drawn = [(result.histories or result).paths for result in results]
+    alive = [name for name in dict.fromkeys(names) if any(np.any(x.get(name, 0)) for x in drawn)]
     return (alive or names)[:MOST_PANELS]
 
 
 def eventful_periods(results: list[Result], names: list[str]) -> int:
     """How long it takes until every path has come within 0.5% of its range from where it ends."""
     last = 0
-    for path in (np.asarray(r.paths[name]) for r in results for name in names if name in r.paths):
+    for path in (_by_period(r, name) for r in results for name in names if name in r.paths):
         if np.ptp(path) > 1e-9 * np.abs(path).max():
             last = max(last, *np.nonzero(np.abs(path - path[-1]) > 0.005 * np.ptp(path))[0][-1:], 0)
     return max(int(1.3 * last), 60)
+
+
+def _by_period(result: Result, name: str) -> np.ndarray:
+    tree = result.histories
+    return np.asarray(
+        tree.paths[name][tree.chance > 0].swapaxes(0, 1) if tree else result.paths[name]
+    )
 
 
 @draw.register

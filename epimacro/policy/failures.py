@@ -1,16 +1,19 @@
 """When a search ends without an optimum: trying once more, or saying why."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
+import jax
 import numpy as np
 
 from epimacro.errors import ConvergenceError, InfeasibleError, InputError
-from epimacro.policy.limits import FEASIBILITY, figure_of
+from epimacro.policy.limits import FEASIBILITY, figure_of, over_histories
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.problem import NEARNESS
 from epimacro.policy.starts import Ending
 from epimacro.policy.task import Task
+from epimacro.results.branches import caption, undefined_figures
 from epimacro.results.solve import solve, solve_quietly
 from epimacro.runtime.eager import needs_values
 from epimacro.solver.probe import structure_of
@@ -25,7 +28,7 @@ def recovered(task: Task, ending: Ending) -> Ending | None:
     nearest = _closest(task, task.limits.names, ending)
     if _worst(task, task.limits.names, nearest) > FEASIBILITY:
         return None
-    again = task.run(nearest.paths)
+    again = task.run(_policy_in(nearest))
     return again if again[0].status_code == Status.CONVERGED else None
 
 
@@ -34,8 +37,7 @@ def past_a_minimum(task: Task, first: Ending) -> Any:
     """Unknowns to search from, if the guesses led to a root at which a choice is no maximum."""
     if first[1].status_code != Status.NOT_A_MAXIMUM:
         return None
-    scenario = task.scenario
-    found = solve(scenario.replace(**task.instruments.clip(scenario.paths)), throw=False)
+    found = solve(task.first_scenario(), throw=False)
     return found.unknowns if found.converged else None
 
 
@@ -46,8 +48,10 @@ def explain(task: Task, ending: Ending, result: Optimum) -> None:
     if status is Status.CONVERGED:
         return
     if status is Status.NO_EQUILIBRIUM:
-        solve_quietly(scenario.replace(**task.instruments.clip(scenario.paths)))
+        solve_quietly(task.first_scenario())
     if status is Status.UNDEFINED_OBJECTIVE:
+        for text in undefined_figures(solve(task.first_scenario(), throw=False)):
+            raise InputError(text)
         raise InputError(
             f"The objective is not a number under the starting policy of {scenario.name}. "
             "If the model defines no welfare, give an objective."
@@ -97,6 +101,12 @@ def _raise_if_infeasible(task: Task, ending: Ending) -> None:
 
 
 def _infeasible(task: Task, name: str, nearest: Any) -> InfeasibleError:
+    history = ""
+    if nearest.histories:
+        parts = task.limits.only([name]).excess(nearest, task.functions).values()
+        worst = int(np.argmax(np.max([x.reshape(len(x), -1).max(1) for x in parts], 0)))
+        history = f", with {caption(task.scenario, worst)}"
+        nearest = jax.tree.map(itemgetter(worst), over_histories(lambda one: one, nearest))
     figure = np.asarray(figure_of(nearest, name, task.functions))
     excess = task.limits.only([name]).excess(nearest, task.functions)
     sign = max((key[1] for key in excess if key[1]), key=lambda s: excess[name, s].max())
@@ -108,9 +118,16 @@ def _infeasible(task: Task, name: str, nearest: Any) -> InfeasibleError:
     relation, change = ("<=", "Raise") if sign > 0 else (">=", "Lower")
     return InfeasibleError(
         f"The limit {name} {relation} {end:g} is infeasible: the closest that any policy tried "
-        f"comes is {figure[place]:.6g}{when}. {change} the limit or widen the bounds.",
+        f"comes is {figure[place]:.6g}{when}{history}. {change} the limit or widen the bounds.",
         float(figure[place]),
     )
+
+
+def _policy_in(outcome: Any) -> Any:
+    """Its paths, under risk with a column for each history."""
+    if not outcome.histories:
+        return outcome.paths
+    return {name: path.swapaxes(0, 1) for name, path in outcome.histories.paths.items()}
 
 
 def _worst(task: Task, names: list[str], outcome: Any) -> float:
@@ -124,7 +141,7 @@ def _closest(task: Task, names: list[str], near: Ending) -> Any:
     search = replace(task, limits=limits, objective=NEARNESS, tolerance=1e-5, max_evaluations=500)
     lower, upper = task.instruments[:2]
     found = [near[1].findings.outcome]
-    for policy in (found[0].paths, upper, lower):
+    for policy in (_policy_in(found[0]), upper, lower):
         finite = all(np.isfinite(policy[path]).all() for path in lower)
         if finite and _worst(task, names, found[-1]) > 0:
             found.append(search.run(policy)[1].findings.outcome)

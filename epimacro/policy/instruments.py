@@ -12,6 +12,8 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from epimacro.definition.histories import default_instruments_of
+from epimacro.definition.layout import widened
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.runtime.eager import array_module, needs_values
@@ -32,12 +34,25 @@ class Instruments(NamedTuple):
     revised: Float[Array, " T"]
     #: For a path with tied groups: in each period, the group whose level each group takes.
     leaders: Paths
+    #: Where paths have a column for each history: 1 where one takes the level of the first,
+    #: and the chance of each period of each.
+    shared: Paths | None = None
+    weights: Float[Array, "T histories"] | None = None
 
     def flat(self, paths: Paths) -> Float[Array, " n"]:
         return array_module().concatenate([paths[name] for name in sorted(self.lower)], axis=None)
 
     def box(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
         return self.flat(self.lower), self.flat(self.upper)
+
+    def units(self) -> Float[Array, " n"] | None:
+        """Multipliers that make the objective as curved in a rare history as in a likely one."""
+        if self.weights is None:
+            return None
+        roots = jnp.sqrt(self.weights)
+        return self.flat(
+            {n: jnp.broadcast_to(widened(roots, x), x.shape) for n, x in self.lower.items()}
+        )
 
     def named(self, x: Float[Array, " n"]) -> Paths:
         return ravel_pytree(self.lower)[1](x)
@@ -53,20 +68,25 @@ class Instruments(NamedTuple):
 
     def policy(self, x: Float[Array, " n"]) -> Paths:
         def hold(previous: Array, period: Any) -> tuple[Array, Array]:
-            level = jnp.where(period[0] > 0, period[1], previous)
+            level = jnp.where(widened(period[0], previous) > 0, period[1], previous)
             return level, level
 
         chosen = self.tied(self.named(x))
+        for name, flags in (self.shared or {}).items():
+            chosen[name] = jnp.where(flags > 0, chosen[name][:, :1], chosen[name])
         return {n: lax.scan(hold, path[0], (self.revised, path))[1] for n, path in chosen.items()}
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
         clip = array_module().clip
-        return {name: clip(paths[name], low, self.upper[name]) for name, low in self.lower.items()}
+        given = {
+            n: paths[n] if np.ndim(paths[n]) == x.ndim else paths[n][:, None]
+            for n, x in self.lower.items()
+        }
+        return {name: clip(given[name], low, self.upper[name]) for name, low in self.lower.items()}
 
 
 def default_instruments(scenario: Scenario) -> list[str]:
-    declared = scenario.model.exogenous().items()
-    return [name for name, path in declared if path.bounds is not None and not path.optional]
+    return default_instruments_of(scenario.model)
 
 
 def no_policy(scenario: Scenario, names: Sequence[str] | None = None) -> Scenario:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,10 @@ import numpy as np
 from jaxtyping import Array
 
 from epimacro.definition.entries import selection
+from epimacro.definition.layout import widened
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
+from epimacro.policy.branching import RARE
 from epimacro.policy.instruments import within
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.solver.equilibrium import Outcome
@@ -76,6 +79,9 @@ class Limits(NamedTuple):
 
     def excess(self, outcome: Any, functions: Functions) -> dict[tuple[str, float], Array]:
         """By how much each end of each limit is passed, relative to its size."""
+        return in_every_history(partial(self._excess, functions=functions), outcome)
+
+    def _excess(self, outcome: Any, functions: Functions) -> dict[tuple[str, float], Array]:
         xp, found = array_module(), {}
         for name in sorted(self.names):
             figure = figure_of(outcome, name, functions)
@@ -92,8 +98,9 @@ class Limits(NamedTuple):
         prices, start = dict.fromkeys(self.names, 0.0), 0
         for (name, sign), excess in self.excess(outcome, functions).items():
             part = multipliers[start : (start := start + excess.size)].reshape(excess.shape)
+            part = (weights_of(outcome, part) * part).sum(0) if outcome.histories else part
             if sign:
-                prices[name] += sign * part / size_of(self.ends(name, excess)[sign])
+                prices[name] += sign * part / size_of(self.ends(name, part)[sign])
         return prices
 
 
@@ -105,6 +112,32 @@ def size_of(end: Any) -> Any:
 def for_users_code(result: Any) -> Outcome:
     """A result as a user's function sees it during the search: with JAX's arrays, not NumPy's."""
     return jax.tree.map(jnp.asarray, Outcome(*(getattr(result, n) for n in Outcome._fields)))
+
+
+def over_histories(function: Callable[[Outcome], Any], result: Any) -> Any:
+    """`function` of each history of a result under risk, as if that were all there is."""
+    whole = for_users_code(result)
+
+    def one(history: Any, unknowns: Array) -> Any:
+        own = {name: getattr(history, name) for name in ("welfare", "paths", "summary", "final")}
+        return function(whole._replace(**own, unknowns=unknowns, histories=None))
+
+    return jax.vmap(one)(whole.histories, whole.unknowns)
+
+
+def in_every_history(excess: Callable[[Any], Any], result: Any) -> Any:
+    """`excess(result)` or, under risk, that of each history that can come about."""
+    if not result.histories:
+        return excess(result)
+    possible, where = result.histories.chance > 0, array_module().where
+    found = over_histories(excess, result)
+    return jax.tree.map(lambda part: where(widened(possible, part), part, -1.0), found)
+
+
+def weights_of(outcome: Any, part: Array) -> Array:
+    """For each entry of an excess under risk, the chance of its history."""
+    chance = jnp.maximum(outcome.histories.chance, RARE)
+    return jnp.broadcast_to(widened(chance, part), part.shape)
 
 
 def figure_of(outcome: Any, name: str, functions: Functions) -> Any:

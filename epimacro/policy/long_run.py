@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.problem import Objective, objective_value
@@ -72,16 +73,25 @@ def may_lean(result: Result, baseline: Result, names: Sequence[str]) -> Any:
     suspect = still_moving(result, scenario.initial) | still_moving(baseline, baseline.final)
     defaults = scenario.model.default_paths(scenario.horizon)
     for name in names:
-        distance = xp.abs(result.paths[name] - defaults[name])
+        paths = result.histories.paths[name] if result.histories else result.paths[name][None]
+        distance = xp.abs(paths - defaults[name]).max(0)
         suspect |= distance[-1].max() > LIFTED * distance.max()
     return suspect
 
 
 def lifted_after(scenario: Scenario, names: Sequence[str], horizon: int) -> Scenario:
     """The scenario over a longer horizon, with these paths at their defaults once it has ended."""
-    return scenario.replace(
+    longer = scenario.replace(
         horizon=horizon, **{name: scenario.paths[name] for name in names if name in scenario.paths}
     )
+    if not scenario.risk:
+        return longer
+    xp, added = array_module(), horizon - scenario.horizon
+    plan = {
+        name: xp.concatenate([path, np.full((added, *path.shape[1:]), np.nan)])
+        for name, path in scenario.risk.plan.items()
+    }
+    return with_fields(longer, risk=with_fields(longer.risk, plan=plan))
 
 
 def _continued(scenario: Scenario, names: Sequence[str], horizon: int, chosen: bool) -> Scenario:
@@ -93,7 +103,7 @@ def _continued(scenario: Scenario, names: Sequence[str], horizon: int, chosen: b
 
 def _extended(result: Result, horizon: int) -> Any:
     """A warm start that goes on as the result ends."""
-    return result.unknowns[:, np.minimum(np.arange(horizon), result.scenario.horizon - 1)]
+    return result.unknowns[..., np.minimum(np.arange(horizon), result.scenario.horizon - 1)]
 
 
 def _solved(scenario: Scenario, start: Any) -> Result:

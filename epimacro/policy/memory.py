@@ -1,4 +1,4 @@
-"""What a model's `prepare` remembers of the periods before a surprise, such as a running total."""
+"""What a model's `prepare` takes from other periods, which matters once an event parts them."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from epimacro.definition.model import Model
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.notes import note
+from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
 
 
@@ -60,5 +61,24 @@ def note_rewritten_past(before: Scenario, after: Scenario) -> None:
         note(
             f"prepare() works out {', '.join(names)} from the first period on with the new "
             "parameters, as if they had always held. To keep its past as it was, make it a state.",
+            stacklevel=4,
+        )
+
+
+@needs_values
+def note_prepared_under_risk(scenario: Scenario) -> None:
+    """Say so if `prepare` looks ahead, for it then takes one history's future to be certain."""
+    if type(scenario.model).prepare is Model.prepare or not scenario.paths:
+        return
+    economy, cut = scenario.with_risk(None).economy, scenario.horizon // 2
+    random, later = np.random.default_rng(0), np.arange(scenario.horizon) >= cut
+    paths = {name: random.uniform(0.1, 0.3, path.shape) for name, path in economy.paths.items()}
+    moved = {name: (path.T + 0.1 * later).T for name, path in paths.items()}
+    old, new = (_prepared(economy._replace(paths=case)) for case in (paths, moved))
+    if names := [n for n in old if not np.allclose(old[n][:cut], new[n][:cut], 1e-10, 0, True)]:
+        note(
+            f"prepare() works out {', '.join(names)} from later periods. Before the event it "
+            "takes those to be the trunk's, so that part ignores the risk. To have it averaged "
+            "over the branches, make it a value in bellman().",
             stacklevel=4,
         )

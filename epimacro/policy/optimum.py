@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from epimacro.definition.declarations import Variable
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, HorizonWarning, InputError
+from epimacro.policy.branching import RARE
 from epimacro.policy.long_run import LongRun
 from epimacro.policy.starts import Start, disagreement
 from epimacro.results.result import Result
@@ -16,6 +17,7 @@ from epimacro.results.tables import label, number, result_table, welfare_unit
 from epimacro.table import Table
 
 US_POPULATION = 330e6
+CONTINGENT, FIXED = "Contingent plan", "Fixed path"
 
 
 def population_of(scenario: Scenario, asked: float | None = None) -> float:
@@ -64,13 +66,22 @@ class Optimum(Result):
             return []
         leaning = [(text, HorizonWarning) for text in self.long_run.notes(self.scenario)]
         doubts = disagreement(self.starts, self.objective, self.scale)
-        doubts = [*doubts, *fit_caveats(self.scenario, list(self.bounds))]
+        doubts = [*doubts, *fit_caveats(self.scenario, list(self.bounds)), *self._rare_notes()]
         flaws, others = ([(text, EpimacroWarning) for text in x] for x in (self.flaws, doubts))
         return [*flaws, *leaning, *super().warnings(), *others]
 
+    def _rare_notes(self) -> list[str]:
+        chances = np.asarray(self.histories.chance if self.histories else [])
+        if not (count := ((chances > 0) & (chances < RARE)).sum()) or self.title == FIXED:
+            return []
+        return [
+            f"{count:,} of the histories have a chance below {RARE:g} each. They barely move the "
+            "objective, so their policy keeps to the limits but may be far from their best."
+        ]
+
     @property
     def policy(self) -> dict[str, Array]:
-        """The chosen paths."""
+        """The chosen paths. Under risk these are the trunk's, and each `branch` has its own."""
         return {name: self.paths[name] for name in self.bounds}
 
     @property
@@ -133,6 +144,9 @@ class Optimum(Result):
     def table(self, population: float | None = None) -> Table:
         population = population_of(self.scenario, population)
         outcomes = result_table({"No policy": self.baseline, self.title: self}, self.scenario.name)
+        when, title = ("", outcomes.title)
+        if self.histories:
+            when, title = " with no event", f"{title}: expected outcomes"
         rows = [
             self._gain_row("Welfare gain", self.gain),
             *self._long_run_rows(),
@@ -150,7 +164,7 @@ class Optimum(Result):
         ]
         for name, (low, high) in self.periods_at_bounds().items():
             variable, path = self.scenario.variable(name), np.asarray(self.paths[name])
-            about, unit = label(name, variable), variable.display_unit
+            about, unit = label(name, variable) + when, variable.display_unit
             for which, level in (
                 ("first", path[0].mean()),
                 ("lowest", path.min()),
@@ -160,11 +174,11 @@ class Optimum(Result):
             periods = f"{self.scenario.model.period}s"
             cells.append([f"{about}, at lower / upper bound", periods, "", f"{low} / {high}"])
         first, last = self.window
-        if 0 < last - first + 1 < self.scenario.horizon:
+        if 0 < last - first + 1 < self.scenario.horizon and not self.histories:
             span = " to ".join(map(self.scenario.period_text, (first, last)))
             cells.append(["Policy in force", f"{self.scenario.model.period}s", "", span])
         for name, prices in self.shadow_prices.items():
             total = number(np.asarray(prices).sum(), Variable())
             cells.append([f"Shadow price of the limit on {name}", "per unit", "", total])
         cells.append(["Projected gradient", "", "", f"{float(self.optimality):.1e}"])
-        return Table(outcomes.title, outcomes.header, [*outcomes.rows, *cells])
+        return Table(title, outcomes.header, [*outcomes.rows, *cells])

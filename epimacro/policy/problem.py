@@ -11,7 +11,15 @@ import jax.numpy as jnp
 from epimacro.definition.economy import Economy
 from epimacro.errors import InputError, unknown_name
 from epimacro.policy.instruments import Instruments, Paths
-from epimacro.policy.limits import Functions, Limits, for_users_code, range_excess
+from epimacro.policy.limits import (
+    Functions,
+    Limits,
+    for_users_code,
+    in_every_history,
+    over_histories,
+    range_excess,
+    weights_of,
+)
 from epimacro.policy.rounds import (
     TRIAL_TOLERANCE,
     UNSOLVED,
@@ -25,11 +33,13 @@ from epimacro.policy.rounds import (
 from epimacro.runtime.branching import choose
 from epimacro.runtime.eager import array_module
 from epimacro.solver.adjoint import value_and_gradient
-from epimacro.solver.descent import Descent, Point, Scalar, Vector, projected_gradient
+from epimacro.solver.descent import Descent, Point, Scalar, Vector
 from epimacro.solver.equilibrium import Outcome, describe
+from epimacro.solver.expectation import expectation
 from epimacro.solver.newton import Iterate, initial_iterate
-from epimacro.solver.stacked import Packed, Stacked, Trajectory
+from epimacro.solver.stacked import Packed, Trajectory
 from epimacro.solver.status import Code, Status
+from epimacro.solver.tree import system_of
 
 Objective = str | Callable[[Any], Any]
 #: How far past a declared range a trial may go. Further out, the model may mean nothing.
@@ -63,8 +73,14 @@ class _Details(NamedTuple):
 
 
 def objective_value(outcome: Any, objective: Objective) -> Any:
-    """`welfare`, a summary figure, a figure with a minus sign, or a function of the result."""
+    """`welfare`, a summary figure, a figure with a minus sign, or a function of the result.
+
+    Under risk it is the expectation.
+    """
     xp = array_module()
+    if callable(objective) and outcome.histories:
+        each = over_histories(lambda one: objective_value(one, objective), outcome)
+        return expectation(outcome.histories.chance, xp.asarray(each))[()]
     if callable(objective):
         value = xp.asarray(objective(for_users_code(outcome)), float)
         if value.shape:
@@ -85,10 +101,21 @@ def excess_of(
     return _joined(stated), _joined(ranges)
 
 
+def _weights(
+    economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
+) -> Any:
+    """What each entry of the excess counts for, so that its price is that within its history."""
+    if not outcome.histories:
+        return 1.0
+    stated, ranges = _parts(economy, outcome, limits, functions, method)
+    return _joined([weights_of(outcome, part) for part in (*stated, *ranges)])
+
+
 def _parts(
     economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
 ) -> tuple[list[Any], list[Any]]:
-    ranges = range_excess(outcome, economy.model.variables() if method.ranges else {})
+    variables = economy.model.variables() if method.ranges else {}
+    ranges = in_every_history(partial(range_excess, variables=variables), outcome)
     return list(limits.excess(outcome, functions).values()), ranges
 
 
@@ -103,7 +130,7 @@ def _nearness(excess: Vector) -> Scalar:
 
 def limit_numbers(economy: Economy, limits: Limits, functions: Functions, method: Method) -> Any:
     """For each entry of the excess, the number of the limit or range that it belongs to."""
-    system = Stacked(economy)
+    system = system_of(economy)
     outcome = describe(system, initial_iterate(system, system.flat_guess()), jnp.zeros((), int))
     stated, ranges = _parts(economy, outcome, limits, functions, method)
     return _joined([jnp.full(part.size, float(k)) for k, part in enumerate([*stated, *ranges])])
@@ -128,7 +155,7 @@ def solve_problem(
         return economy.with_policy(instruments.policy(x))
 
     def outcome_at(trial: _Trial) -> Outcome:
-        return describe(Stacked(economy_at(trial.x)), trial.found, trial.status)
+        return describe(system_of(economy_at(trial.x)), trial.found, trial.status)
 
     def loss(found: Iterate, x: Vector, at: Trajectory) -> tuple[Scalar, Any]:
         outcome = outcome_at(_Trial(x, found._replace(at=at), jnp.asarray(int(Status.CONVERGED))))
@@ -136,15 +163,16 @@ def solve_problem(
         excess = jnp.concatenate([0 * stated if seeks_limits else stated, outside])
         excess += terms.shifts
         pressure = terms.next_multipliers(excess)
-        cost = jnp.sum(pressure**2 / jnp.where(terms.penalty > 0, 2 * terms.penalty, jnp.inf))
+        costs = pressure**2 / jnp.where(terms.penalty > 0, 2 * terms.penalty, jnp.inf)
+        cost = jnp.sum(_weights(economy, outcome, limits, functions, method) * costs)
         value = _nearness(stated) if seeks_limits else objective_value(outcome, objective)
         total = jnp.where((outside > LEEWAY).any(), jnp.nan, cost - value)
         return total, (outcome.unknowns, value, excess)
 
-    def evaluate(x: Vector, descent: Descent) -> Point:
-        best, scale, first = descent.best, descent.curvature.scale, descent.evaluations == 0
+    def evaluate(x: Vector, descent: Descent, slope: Scalar) -> Point:
+        best, first = descent.best, descent.evaluations == 0
         # Far from the optimum, a rough equilibrium serves as well.
-        slope = jnp.where(first, 0.0, projected_gradient(best, scale, *box))
+        slope = jnp.where(first, 0.0, slope)
         tolerance = jnp.clip(ROUGHNESS * slope, TRIAL_TOLERANCE, 1e-5)
         start = best.details.unknowns
         found, status, setbacks = solve_trial(economy_at(x), start, first, method, tolerance)
@@ -160,20 +188,19 @@ def solve_problem(
         details = _Details(trial, choose(first, trial, best.details.first), *more)
         return Point(x, jnp.where(usable, value, jnp.nan), gradient, setbacks, details)
 
-    system, box = Stacked(economy), instruments.box()
+    system = system_of(economy)
     blank = _Trial(position.x, initial_iterate(system, position.unknowns), jnp.zeros((), int))
     details = _Details(blank, blank, position.unknowns, jnp.zeros(()), terms.shifts)
-    report, details = run_round(evaluate, details, position, terms, box)
+    report, details = run_round(evaluate, details, position, terms, instruments)
     ends = jax.vmap(outcome_at)(jax.tree.map(lambda *both: jnp.stack(both), *details[:2]))
     outcome, first = (jax.tree.map(itemgetter(index), ends) for index in (0, 1))
     prices = limits.prices(outcome, functions, terms.next_multipliers(details.excess))
-    scaled = details.unknowns.T / system.scale
     return report._replace(
         position=report.position._replace(unknowns=details.unknowns),
         status_code=outcome.status_code,
         residual=outcome.residual,
         objective=details.objective,
         excess=details.excess,
-        near_bound=(jnp.minimum(scaled - system.lower, system.upper - scaled) < 0.05).any(),
+        near_bound=(system.slack(details.unknowns) < 0.05).any(),
         findings=Findings(instruments.policy(report.position.x), outcome, first, prices),
     )

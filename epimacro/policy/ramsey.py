@@ -11,12 +11,13 @@ from epimacro.definition.entries import selection
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
+from epimacro.policy.branching import under_risk
 from epimacro.policy.failures import explain, past_a_minimum, recovered
 from epimacro.policy.instruments import Bounds, Ties, Window, choose_instruments, no_policy
 from epimacro.policy.lever_checks import with_lever_doubts
 from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.long_run import expect_long_run, long_run, may_lean
-from epimacro.policy.optimum import Optimum
+from epimacro.policy.optimum import CONTINGENT, FIXED, Optimum
 from epimacro.policy.problem import Objective
 from epimacro.policy.shaking import shaken
 from epimacro.policy.starts import Ending, best_of, check_starts, listed, run_starts, scale_of
@@ -53,6 +54,7 @@ def optimize(
     tied: Ties | Mapping[str, Ties] | None = None,
     max_change: float | None = None,
     limits: Mapping[str, Limit | Any] | None = None,
+    contingent: bool = True,
     starts: int | None = None,
     seed: int = 0,
     tolerance: float = OPTIMALITY,
@@ -68,13 +70,17 @@ def optimize(
     set of groups, as in `[[0, 1], ["old", "frail"]]`. `limits` holds a cap or a `Limit` for paths,
     summary figures and their entries, as in `{"I": 0.02}`.
 
+    Under risk it commits to a plan: a path while nothing has happened, and one after an event at
+    each date. Unless `contingent`, one fixed path serves whatever happens. Limits hold on every
+    branch.
+
     The search runs from the scenario's own policy and from a very strong one, and from up to six
     more if there is doubt. It keeps the best optimum. `starts` fixes their number, and 1 is the
     scenario's own alone. A best policy that chatters is then shaken, to find better ones nearby.
     Each start has `max_evaluations`.
     Failure is treated as in `solve`.
     """
-    require_scenario(scenario, auto_horizon=True)
+    require_scenario(scenario, auto_horizon=True, risk=True)
     check_starts(starts := scenario.model.default_starts if starts is None else starts)
     _check_numbers(tolerance, max_change, max_evaluations)
     market, objective = with_objective(scenario, objective)
@@ -84,7 +90,9 @@ def optimize(
         check_once(chosen)
         chosen = not_differentiable(chosen, _NO_DERIVATIVE)
         instruments = choose_instruments(chosen, instrument, bounds, window, block, uniform, tied)
-        names = list(instruments.lower)
+        names, own = list(instruments.lower), chosen.paths
+        if chosen.risk:
+            instruments, own = under_risk(chosen, instruments, contingent, window, block)
         changes = {} if max_change is None else dict.fromkeys(names, max_change)
         stated = {**standing_limits(chosen, names, planner), **(limits or {})}
         if scenario.auto_horizon:
@@ -92,7 +100,7 @@ def optimize(
         caps = checked_limits(chosen, stated, changes)
         task = Task(chosen, instruments, *caps, objective, tolerance, max_evaluations)
         expect_long_run(chosen)
-        search = partial(run_starts, task, instruments, chosen.paths, count=starts, seed=seed)
+        search = partial(run_starts, task, instruments, own, count=starts, seed=seed)
         endings = search(chosen.cold_start, progress=progress)
         if (unknowns := past_a_minimum(task, endings[0])) is not None:
             endings = search(unknowns, progress=progress)
@@ -101,7 +109,8 @@ def optimize(
         replaced = [name for name in market.paths if name not in chosen.paths]
         untouched = no_policy(market, replaced if planner else names)
         known = None if planner else task.solved_already(untouched)
-        title = f"Planner ({planner})" if planner else "Optimal policy"
+        title = "Optimal policy" if not chosen.risk else CONTINGENT if contingent else FIXED
+        title = f"Planner ({planner})" if planner else title
         baseline = known or solve(untouched, throw=False)
         found = _optimum(task, best, endings, baseline, title, scenario.auto_horizon)
         if throw:
@@ -147,10 +156,13 @@ def _optimum(
     result, found = task.result(report), search.status_code == Status.CONVERGED
     figures = {
         **{name: getattr(result, name) for name in ("welfare", "paths", "summary", "final")},
+        "histories": result.histories,
         "objective": report.objective,
         "shadow_prices": report.findings.shadow_prices,
     }
     figures = when(~found, lambda: jax.tree.map(_void, figures), figures)
+    if result.histories:
+        lower, upper = jax.tree.map(lambda ends: ends[:, 0], (lower, upper))
     return Optimum.assemble(
         result.scenario,
         with_fields(result, converged=found, status_code=xp.asarray(search.status_code, int)[()]),

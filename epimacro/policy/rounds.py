@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from epimacro.definition.economy import Economy
+from epimacro.policy.instruments import Instruments
 from epimacro.runtime.eager import array_module
 from epimacro.solver import descent
 from epimacro.solver.descent import Curvature, Descent, Point, Vector
@@ -14,9 +15,9 @@ from epimacro.solver.equilibrium import search
 from epimacro.solver.globalization import MAX_ATTEMPTS
 from epimacro.solver.gmres import norm_of
 from epimacro.solver.newton import Iterate
-from epimacro.solver.period import Period
 from epimacro.solver.stacked import Packed
 from epimacro.solver.status import Code, Status
+from epimacro.solver.tree import system_of
 
 #: The kinds of setback, in the order in which they are counted.
 UNSOLVED, OUT_OF_RANGE, KINKED = range(3)
@@ -86,29 +87,43 @@ def solve_trial(
     """
     thorough, attempts = method.thorough or economy.model.stiff, jnp.where(first, MAX_ATTEMPTS, 1)
     found, status = search(economy, start, tolerance, thorough, attempts)
-    period = Period(economy.model)
-    before, now = (
-        jnp.minimum(scaled - period.lower[:, None], period.upper[:, None] - scaled)
-        for scaled in (start / period.scale[:, None], found.at.unknowns)
-    )
+    system = system_of(economy)
+    before, now = system.slack(start), system.slack(system.unscaled(found.at.unknowns))
     crossed = ((jnp.minimum(before, now) < 1e-10) & (jnp.maximum(before, now) > 1e-7)).any()
     solved, outside = status == Status.CONVERGED, status == Status.INADMISSIBLE
     return found, status, jnp.stack([~solved & ~outside, outside, solved & crossed]).astype(float)
 
 
 def run_round(
-    evaluate: Callable[[Vector, Descent], Point],
+    evaluate: Callable[[Vector, Descent, Array], Point],
     details: Any,
     position: Position,
     terms: Terms,
-    box: tuple[Vector, Vector],
+    instruments: Instruments,
 ) -> tuple[Report, Any]:
-    """The report as far as the descent can fill it in, and the details of its best point."""
+    """The report as far as the descent can fill it in, and the details of its best point.
+
+    `evaluate` gets a trial, the descent so far, and the projected gradient at its best point.
+    """
     limits = terms.tolerance, terms.max_evaluations, terms.patience
-    reached = descent.descend(evaluate, (position.x, details), position.curvature, box, *limits)
+    (low, high), units = instruments.box(), instruments.units()
+
+    def inward(x: Vector) -> Vector:
+        return x if units is None else x * units
+
+    def outward(z: Vector) -> Vector:
+        return z if units is None else jnp.clip(z / units, low, high)
+
+    def in_units(z: Vector, state: Descent) -> Point:
+        slope = descent.projected_gradient(state.best, state.curvature.scale, *box)
+        found = evaluate(outward(z), state, slope)
+        return found._replace(x=z, gradient=found.gradient / (1.0 if units is None else units))
+
+    box, start = (inward(low), inward(high)), (inward(position.x), details)
+    reached = descent.descend(in_units, start, position.curvature, box, *limits)
     best, curvature = reached.best, reached.curvature
     report = Report(
-        position=Position(best.x, None, curvature),
+        position=Position(outward(best.x), None, curvature),
         status_code=None,
         residual=jnp.zeros(()),
         objective=None,

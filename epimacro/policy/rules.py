@@ -66,6 +66,7 @@ def compare_rules(
     blocks of 13 periods, a single lockdown, half the optimal peak, and a limit on each change.
     `options` apply to all of them.
     """
+    require_scenario(scenario, auto_horizon=True)
     full = optimize(scenario, **options)
     scenario = scenario.replace(horizon=full.scenario.horizon)
     results = {"No policy": full.baseline}

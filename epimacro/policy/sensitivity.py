@@ -19,8 +19,9 @@ from epimacro.runtime.program import Program
 from epimacro.solver.equilibrium import outcome_of
 from epimacro.solver.newton import initial_iterate
 from epimacro.solver.probe import probe_model
-from epimacro.solver.stacked import Packed, Stacked
+from epimacro.solver.stacked import Packed
 from epimacro.solver.status import Status
+from epimacro.solver.tree import system_of
 from epimacro.table import Table
 
 if TYPE_CHECKING:
@@ -55,9 +56,12 @@ def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> S
     """Exact derivatives, at a fixed policy. Switches and whole-number figures have none."""
     import pandas as pd
 
-    require_scenario(scenario)
+    require_scenario(scenario, risk=True)
     result, declared = solve(scenario), scenario.model.parameter_variables()
     values = {n: v for n, v in scenario.parameters.items() if not declared[n].interval.ends_only}
+    for name in sorted(scenario.economy.risk_names()):
+        if np.ndim(value := scenario.economy.value_of(name)) == 0:
+            values[name] = value
     levels = {
         "welfare": result.welfare,
         **{n: result.summary[n] for n in result.in_order(result.summary)},
@@ -124,10 +128,9 @@ def _slopes(
     derived_paths: Any,
     reverse: bool,
 ) -> Any:
-    system, current = Stacked(economy), economy.model.parameters()
-    found = initial_iterate(system, unknowns)._replace(
-        at=system.simulate(unknowns / system.scale[:, None])
-    )
+    system = system_of(economy)
+    current = {**(economy.risk.values() if economy.risk else {}), **economy.model.parameters()}
+    found = initial_iterate(system, unknowns)._replace(at=system.simulate(system.scaled(unknowns)))
 
     def figures(point: Any) -> Any:
         moved = economy.with_values(

@@ -40,7 +40,7 @@ def shaken(
 ) -> Ending | None:
     """The best optimum reached by blurring a stretch of the policy and searching again."""
     horizon, converged = len(instruments.revised), best[0].status_code == Status.CONVERGED
-    affordable = horizon * best[0].evaluations < BUDGET / 4
+    affordable = horizon * best[0].evaluations < BUDGET / 4 and instruments.shared is None
     if not (len(endings) > 1 and converged and affordable and chatters(best[1].findings.policy)):
         return None
     random, work, idle = np.random.default_rng(seed), 0.0, 0

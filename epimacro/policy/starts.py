@@ -19,7 +19,7 @@ from epimacro.solver.status import Status
 #: distant bound, for a share of the horizon, or (None) by a share that fades to nothing.
 PATTERNS = ((0.3, 1.0), (1.0, None), (0.05, 1.0), (0.5, 0.8), (0.2, 0.8), (0.7, None), (0.1, 1.0))
 #: By default two starts run. The others follow if there is doubt, and while the evaluations so far
-#: times the horizon stay within the budget.
+#: times the periods, of all histories, stay within the budget.
 ALWAYS, BUDGET = 2, 1e6
 RETREATS = 4.0
 #: Optima differ if their objectives do by this much of the scale.
@@ -59,7 +59,7 @@ def run_starts(
     """The search from each of `count` starts or, by default, from as many as seem called for."""
     points = origins(instruments, own, count or 1 + len(PATTERNS), seed)
     required, (low, high) = count or ALWAYS, instruments.box()
-    xp, horizon = array_module(), len(instruments.revised)
+    xp, periods = array_module(), instruments.revised.size
 
     def step(tally: _Tally, item: Any) -> tuple[_Tally, Any]:
         index, origin = item
@@ -78,7 +78,7 @@ def run_starts(
         cornered = 2 * ((low < x) & (x < high)).sum() < (low < high).sum()
         doubt = ~agrees | ~converged | cornered
         doubt |= problem.is_cut_short(report)
-        work = tally.work + horizon * search.evaluations
+        work = tally.work + periods * search.evaluations
         scale = xp.where((index == 0) & converged & (search.evaluations > 1), scale, tally.scale)
         return _Tally(first, scale, tally.doubt | doubt, work), (search, report)
 

@@ -19,7 +19,7 @@ from epimacro.policy.memory import note_rewritten_past, remembered_paths
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize_quietly
 from epimacro.results.result import Result
-from epimacro.results.solve import solve_quietly, warn_of_notes
+from epimacro.results.solve import require_scenario, solve_quietly, warn_of_notes
 from epimacro.runtime.branching import choose
 from epimacro.runtime.loops import scan
 from epimacro.runtime.program import Program
@@ -81,11 +81,8 @@ def surprise(
     that period. The result can be surprised in turn.
     """
     period = _checked_period(result, period)
-    scenario = resume(result, period, horizon)
-    inherits: Mapping[str, str] = {}
-    if arrives:
-        scenario, inherits = _discovered(scenario, arrives), _discovery(scenario, arrives).values
-    scenario = _changed(scenario, changes)
+    scenario = surprised_scenario(result, period, horizon, arrives, changes)
+    inherits = _discovery(scenario, arrives).values if arrives else {}
     if optimize is False:
         later: Result = solve_quietly(scenario)
     else:
@@ -93,6 +90,13 @@ def surprise(
     history = splice(*_segments_before(result, period), Segment(later, tuple(inherits.items())))
     warn_of_notes(history)
     return history
+
+
+def surprised_scenario(
+    result: Result, period: int, horizon: int | None, arrives: str | None, changes: dict[str, Any]
+) -> Scenario:
+    scenario = resume(result, period, horizon)
+    return _changed(_discovered(scenario, arrives) if arrives else scenario, changes)
 
 
 def _changed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
@@ -199,6 +203,7 @@ _hindsight, _figures = Program(_revalue), Program(_headlines)
 def _checked_period(result: Result, when: Any) -> int:
     if not isinstance(result, Result) or not result.converged:
         raise InputError("A surprise needs a converged result to start from.")
+    require_scenario(result.scenario, auto_horizon=True)
     first = int(result.scenario.first_period)
     last = first + result.unknowns.shape[-1] - 1
     period = result.scenario.period_of(when)

@@ -51,6 +51,10 @@ class Task:
         x = self.instruments.flat(self.instruments.clip(policy))
         return search_from(self, Origin(x, x), self.scenario.cold_start, multipliers)
 
+    def first_scenario(self) -> Scenario:
+        """The scenario with its own policy brought within the bounds."""
+        return self.scenario.with_policy(self.instruments.clip(self.scenario.paths))
+
     def run_round(self, method: Method, position: Position, terms: Terms) -> Report:
         inputs = self.scenario.economy, self.instruments, self.limits, position, terms
         static = {"objective": self.objective, "functions": self.functions, "method": method}
@@ -68,6 +72,8 @@ class Task:
     def by_barrier(self, x: Any, scale: Any, weight: float) -> Reached | None:
         """The barrier method's optimum, for a problem that it suits."""
         economy, instruments = self.scenario.economy, self.instruments
+        if self.scenario.risk:
+            return None
         if self.scenario.unknown_count or self.limits.changes or self.objective == NEARNESS:
             return None
         structure, controls = structure_of(economy), len(x) // self.scenario.horizon
@@ -89,6 +95,8 @@ class Task:
     def solved_already(self, scenario: Scenario) -> Result | None:
         """The scenario's equilibrium, if the search began with it."""
         first, names = self._first, self.instruments.lower
+        if self.scenario.risk and (self.scenario.risk.plan or not first.converged):
+            return None
         same = all(np.array_equal(first.paths[name], scenario.paths[name]) for name in names)
         return Result.assemble(scenario, first) if same and first.converged else None
 

@@ -138,6 +138,7 @@ def best_response(aggregate: Result, scenario: Scenario | None = None) -> Result
     scenario = scenario or getattr(aggregate, "baseline", aggregate).scenario.replace(
         **_shared_paths(aggregate)
     )
+    require_scenario(scenario, auto_horizon=True)
     model = scenario.model.inner if isinstance(scenario.model, Commanded) else scenario.model
     if not _has_choices(model):
         raise InputError(f"{scenario.name} declares no household choices to respond with.")

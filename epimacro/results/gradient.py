@@ -36,7 +36,7 @@ def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, An
 
     The same as `jax.value_and_grad` around `solve`, without the cost of tracing on every call.
     """
-    require_scenario(scenario)
+    require_scenario(scenario, risk=True)
     for name in set(names).difference(scenario.paths):
         scenario.economy.entry(name)
     static = {"names": names, "derived_paths": scenario.derived_paths}

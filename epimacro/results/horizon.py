@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from epimacro.definition.layout import widened
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import MAX_HORIZON, Scenario
 from epimacro.errors import InputError
@@ -26,7 +27,11 @@ def still_moving(result: Any, states: Any, share: float = AT_REST, or_growing: b
     """
     xp, moving = array_module(), np.False_
     for name in states:
-        path = xp.concatenate([result.paths[name], result.final[name][None]])
+        path, last = result.paths[name], result.final[name]
+        if tree := result.histories:
+            possible = widened(tree.chance > 0, tree.final[name])
+            path, last = possible * tree.paths[name].swapaxes(0, 1), possible * tree.final[name]
+        path = xp.concatenate([path, last[None]])
         steps = xp.abs(path[1:] - path[:-1])
         last, before = steps[-1], steps[max(len(steps) - 2, 0)]
         real = last > 1e-11 * xp.abs(path[-1])
@@ -75,7 +80,7 @@ def _at_longer(answer: Callable[[Scenario], Answer], scenario: Scenario) -> Answ
 def equilibrium_settled(shorter: Result | None, longer: Result) -> bool:
     """At rest or, in an economy that never rests, the same as with the shorter horizon."""
     scenario = longer.scenario
-    if scenario.model.notes(longer.paths, longer.summary):
+    if longer.horizon_notes():
         return False
     if not still_moving(longer, scenario.initial):
         return True

@@ -1,5 +1,7 @@
 """What a solve returns."""
 
+from collections.abc import Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
@@ -8,10 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.definition.entries import split_entries
-from epimacro.definition.module import Module
+from epimacro.definition.module import Module, with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, HorizonWarning
+from epimacro.results import branches
 from epimacro.results.tables import Tabular, result_table
+from epimacro.solver.expectation import Histories
 from epimacro.solver.status import Code, Status
 from epimacro.table import Table
 
@@ -20,7 +24,10 @@ if TYPE_CHECKING:
 
 
 class Result(Tabular, Module):
-    """An equilibrium. If `converged` is false, the welfare, paths and summary are NaN."""
+    """An equilibrium. If `converged` is false, the welfare, paths and summary are NaN.
+
+    Under risk, `welfare` and `summary` are expectations, and `paths` and `final` are the trunk's.
+    """
 
     scenario: Scenario
     welfare: Float[Array, ""]
@@ -38,6 +45,8 @@ class Result(Tabular, Module):
     #: Where the solver stopped, which is what a warm start reads.
     unknowns: Float[Array, "n T"]
     status_code: Code = eqx.field(default=int(Status.FAILED), kw_only=True)
+    #: Under risk, the whole tree. `trunk`, `branch` and `outcomes` read it.
+    histories: Histories | None = eqx.field(default=None, kw_only=True)
     #: Notes on the horizon that the result's own numbers do not show.
     remarks: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True)
 
@@ -63,9 +72,39 @@ class Result(Tabular, Module):
 
     def warnings(self) -> list[tuple[str, type[EpimacroWarning]]]:
         """The notes, each with the class of warning that an eager call gives for it."""
-        own = self.scenario.model.notes(self.paths, self.summary) if self.converged else []
+        own = self.horizon_notes() if self.converged else []
         on_horizon = [(text, HorizonWarning) for text in (*self.remarks, *own)]
-        return [*on_horizon, *((text, EpimacroWarning) for text in self.scenario.country_notes())]
+        others = [*self.scenario.country_notes(), *branches.undefined_figures(self)]
+        return [*on_horizon, *((text, EpimacroWarning) for text in others)]
+
+    def horizon_notes(self) -> list[str]:
+        """What the model says of where the horizon cuts its paths."""
+        if self.histories:
+            return branches.horizon_notes(self)
+        return self.scenario.model.notes(self.paths, self.summary)
+
+    @property
+    def trunk(self) -> "Result":
+        """Under risk, the history in which the event never comes."""
+        return self._history(0, "no event")
+
+    def branch(self, date: Any, outcome: str | None = None) -> "Result":
+        """Under risk, the whole history if the event comes at the end of this period or date."""
+        return self._history(*branches.located(self, date, outcome))
+
+    def _history(self, index: int, caption: str) -> "Result":
+        one = jax.tree.map(itemgetter(index), branches.required(self))._asdict()
+        scenario = self.scenario.with_risk(None).replace(name=f"{self.scenario.name}, {caption}")
+        changed = with_fields(self, **one, unknowns=self.unknowns[index], histories=None)
+        return Result.assemble(scenario, changed)
+
+    def outcomes(self) -> "pd.DataFrame":
+        """Under risk, a row for each history: its outcome, date, chance and summary figures."""
+        return branches.outcomes(self)
+
+    def quantiles(self, levels: Sequence[float] = branches.LEVELS) -> "pd.DataFrame":
+        """Under risk, each summary figure at these quantiles of its distribution."""
+        return branches.quantiles(self, levels)
 
     @property
     def dates(self) -> np.ndarray | None:
@@ -101,7 +140,7 @@ class Result(Tabular, Module):
         return pd.DataFrame(columns, periods)
 
     def table(self) -> Table:
-        return result_table({self.scenario.name: self})
+        return branches.table(self) if self.histories else result_table({self.scenario.name: self})
 
 
 _FIELDS = [name for name in Result.__dataclass_fields__ if name not in ("scenario", "remarks")]

@@ -17,7 +17,7 @@ from epimacro.notes import collecting, note
 from epimacro.results.diagnostics import explain_failure, second_order
 from epimacro.results.horizon import equilibrium_settled, lengthen
 from epimacro.results.result import Result
-from epimacro.runtime.eager import needs_values
+from epimacro.runtime.eager import array_module, needs_values
 from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
 from epimacro.solver.equilibrium import Outcome, equilibrium, judged
@@ -38,13 +38,13 @@ def solve(
     tolerance: float = TOLERANCE,
     throw: bool = True,
 ) -> Result:
-    """Find the perfect-foresight equilibrium of a scenario.
+    """Find the equilibrium of a scenario, in which people foresee all but the date of any risk.
 
     `start` is a warm start: an earlier result, its `unknowns`, or paths for some unknowns.
     A failure raises `ConvergenceError`. Under a JAX transformation, or with `throw=False`, it sets
     `converged` to false and makes the welfare, paths, summary and their derivatives NaN.
     """
-    require_scenario(scenario, auto_horizon=True)
+    require_scenario(scenario, auto_horizon=True, risk=True)
     if isinstance(tolerance, float | int) and not 0 < tolerance < 1:
         raise InputError(f"The tolerance must be between 0 and 1, not {tolerance}.")
 
@@ -121,12 +121,17 @@ def expect_solve(scenario: Scenario) -> None:
         _equilibrium.prepare(scenario.economy, scenario.cold_start, TOLERANCE, thorough=False)
 
 
-def require_scenario(scenario: Any, auto_horizon: bool = False) -> None:
-    """Refuse anything but a scenario, and one with no fixed horizon unless `auto_horizon`."""
+def require_scenario(scenario: Any, auto_horizon: bool = False, risk: bool = False) -> None:
+    """Refuse anything but a scenario. It may have an `auto_horizon` or a `risk` if so allowed."""
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"Expected a scenario, not {type(scenario).__name__}. "
             "Make one with epimacro.load(name) or epimacro.Scenario(model)."
+        )
+    if scenario.risk and not risk:
+        raise InputError(
+            f"{scenario.name} has a foreseen risk, which this tool cannot take. Those that can are "
+            "solve, optimize, sweep, sensitivity, compare and the explorer."
         )
     if scenario.auto_horizon and not auto_horizon:
         raise InputError(
@@ -167,10 +172,7 @@ def warn_of_notes(result: Result) -> None:
 def _warm_start(scenario: Scenario, start: Any) -> Any:
     if start is None:
         return scenario.cold_start
-    if isinstance(start, np.ndarray | jax.Array) and start.shape == (
-        scenario.unknown_count,
-        scenario.horizon,
-    ):
+    if isinstance(start, np.ndarray | jax.Array) and start.shape == scenario.unknowns_shape:
         return start
     if isinstance(start, Result):
         # By name, since loading a file again makes its classes anew.
@@ -178,11 +180,14 @@ def _warm_start(scenario: Scenario, start: Any) -> Any:
         kinds = {(type(own_model(case.model)).__qualname__, case.unknown_count) for case in cases}
         if len(kinds) > 1:
             raise InputError("A warm start must be a result of the same model.")
-        missing = scenario.horizon - start.unknowns.shape[1]
-        if not missing:
+        if start.unknowns.shape == scenario.unknowns_shape:
             return start.unknowns
-        kept = start.unknowns[:, : scenario.horizon]
-        return jnp.pad(kept, ((0, 0), (0, max(missing, 0))), constant_values=np.nan)
+        kept = start.unknowns[..., : scenario.horizon]
+        if kept.shape[:-2] not in ((), scenario.unknowns_shape[:-2]):
+            kept = kept[0]  # Of another tree, only the trunk is any guide.
+        added = [*[(0, 0)] * (kept.ndim - 1), (0, scenario.horizon - kept.shape[-1])]
+        padded = array_module().pad(kept, added, constant_values=np.nan)
+        return array_module().broadcast_to(padded, scenario.unknowns_shape)
     if not isinstance(start, Mapping):
         raise InputError("A warm start must be a result, or a dictionary of paths by name.")
     if isinstance(scenario.model, OwnSolver):
@@ -196,4 +201,4 @@ def _warm_start(scenario: Scenario, start: Any) -> Any:
         if given.shape not in ((), shape, wanted):
             raise InputError(f"The start for {name} needs the shape {wanted}, not {given.shape}.")
         paths[name] = jnp.broadcast_to(given, wanted)
-    return layout.pack_paths(paths, scenario.horizon)
+    return jnp.broadcast_to(layout.pack_paths(paths, scenario.horizon), scenario.unknowns_shape)

@@ -15,8 +15,15 @@ from jaxtyping import Array, Float
 from epimacro.definition.economy import Economy
 from epimacro.runtime.branching import only_if
 from epimacro.solver.gmres import gmres, norm_of
-from epimacro.solver.preconditioners import WIDE_KRYLOV_SIZE, BlockJacobi, BlockTridiagonal, is_wide
-from epimacro.solver.stacked import Packed, Stacked, Trajectory
+from epimacro.solver.preconditioners import (
+    WIDE_KRYLOV_SIZE,
+    BlockJacobi,
+    BlockTridiagonal,
+    is_wide,
+    operator,
+)
+from epimacro.solver.stacked import Packed, Trajectory
+from epimacro.solver.tree import system_of
 
 Vector = Float[Array, " n"]
 Function = Callable[[Vector, Trajectory], tuple[Array, Any]]
@@ -38,11 +45,11 @@ def value_and_gradient(
 
     Last comes whether the gradient is accurate, which it always is if `thorough`.
     """
-    system = Stacked(economy_at(x))
+    system = system_of(economy_at(x))
     if not system.unknowns.size:
         # With nothing to solve for, differentiating the scans themselves is the cheaper way.
         def simulated(x: Vector) -> Any:
-            return function(x, Stacked(economy_at(x)).simulate(at.unknowns))
+            return function(x, system_of(economy_at(x)).simulate(at.unknowns))
 
         return jax.value_and_grad(simulated, has_aux=True)(x), True
     if system.model.stiff or not (is_wide(system) and system.closure.fixed):
@@ -63,17 +70,18 @@ def _by_gmres(
     """The system in the unknowns alone, whose every product is a pair of scans."""
 
     def both(x: Vector, unknowns: Packed) -> Any:
-        system = Stacked(economy_at(x))
+        system = system_of(economy_at(x))
         moved = system.simulate(unknowns)
         (value, more), (residual, bound) = function(x, moved), system.residual(moved)
         return (value, residual), (more, bound)
 
-    system = Stacked(economy_at(x))
+    system = system_of(economy_at(x))
     (value, residual), pull, (more, bound) = jax.vjp(both, x, at.unknowns, has_aux=True)
     one, rhs = jnp.ones(()), pull((jnp.ones(()), jnp.zeros_like(residual)))[1]
-    blocks, target = BlockJacobi.build(system, at, bound), accuracy * norm_of(rhs)
+    blocks, target = system.each(BlockJacobi.build, at, bound), accuracy * norm_of(rhs)
+    precondition = operator(system, BlockJacobi.apply_transposed, blocks)
     weights, missed, _ = gmres(
-        lambda w: pull((0 * one, w))[1], blocks.apply_transposed, rhs, target, WIDE_KRYLOV_SIZE
+        lambda w: pull((0 * one, w))[1], precondition, rhs, target, WIDE_KRYLOV_SIZE
     )
     answer = (value - jnp.vdot(weights, residual), more), pull((one, -weights))[0]
     return answer, missed <= target
@@ -82,9 +90,9 @@ def _by_gmres(
 def _by_sweep(
     function: Function, economy_at: Callable[[Vector], Economy], x: Vector, at: Trajectory
 ) -> Answer:
-    system = Stacked(economy_at(x))
+    system = system_of(economy_at(x))
     (value, more), (direct, by_path) = jax.value_and_grad(function, (0, 1), has_aux=True)(x, at)
-    sweep = BlockTridiagonal.build(system, at, system.residual(at)[1])
-    weights = sweep.solve_transposed(system, system.pack(by_path))
-    gaps, pull = jax.vjp(lambda x: Stacked(economy_at(x)).gaps(at), x)
+    sweep = system.each(BlockTridiagonal.build, at, system.residual(at)[1])
+    weights = operator(system, BlockTridiagonal.solve_transposed, sweep)(system.pack(by_path))
+    gaps, pull = jax.vjp(lambda x: system_of(economy_at(x)).gaps(at), x)
     return (value - jnp.vdot(weights, gaps), more), direct - pull(weights)[0]

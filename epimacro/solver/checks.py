@@ -82,6 +82,7 @@ def _as_made(model: Model, horizon: int) -> _Verdict:
 
 
 def _verdict(scenario: Scenario) -> _Verdict:
+    scenario = scenario.with_risk(None)
     with explained(scenario.model, Exception):
         _check_names(scenario)
         found = _evaluate_once(scenario.economy)

@@ -1,5 +1,7 @@
 """The equilibrium as a differentiable function of the economy."""
 
+from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -14,19 +16,24 @@ from epimacro.runtime.branching import only_if
 from epimacro.runtime.identity import recomputed, traced_once
 from epimacro.solver import relaxation
 from epimacro.solver.dense import largest
+from epimacro.solver.expectation import Histories, expectation, histories_of
 from epimacro.solver.globalization import MAX_ATTEMPTS, globalize
 from epimacro.solver.implicit import implicit_solution
 from epimacro.solver.maxima import all_maxima
 from epimacro.solver.newton import Iterate, initial_iterate, newton
 from epimacro.solver.preconditioners import BlockJacobi, BlockTridiagonal
-from epimacro.solver.stacked import Arrays, Packed, Stacked
+from epimacro.solver.stacked import Arrays, Packed, Stacked, Trajectory, last_row
 from epimacro.solver.status import Code, Status, first_that_holds
+from epimacro.solver.tree import System, Tree, system_of
 
 _CONVERGED = int(Status.CONVERGED)
 
 
 class Outcome(NamedTuple):
-    """An equilibrium in the model's terms. After a failure, only the last five are numbers."""
+    """An equilibrium in the model's terms. After a failure, the first four hold no numbers.
+
+    Under risk, `welfare` and `summary` are expectations, and `paths` and `final` the trunk's.
+    """
 
     welfare: Float[Array, ""]
     paths: Arrays
@@ -37,6 +44,7 @@ class Outcome(NamedTuple):
     steps: Int[Array, ""]
     products: Int[Array, ""]
     unknowns: Packed
+    histories: Histories | None = None
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -55,8 +63,8 @@ def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool 
 
 def judged(economy: Economy, unknowns: Packed, tolerance: Any) -> Outcome:
     """The outcome at unknowns that were found elsewhere, in natural units. Not differentiable."""
-    system = Stacked(economy)
-    at = system.simulate(_scaled(system, unknowns))
+    system = system_of(economy)
+    at = system.simulate(system.scaled(unknowns))
     residual, none = largest(jnp.abs(system.residual(at)[0])), jnp.zeros((), int)
     found = Iterate(at, residual, none, none)
     return describe(
@@ -74,15 +82,12 @@ def search(
     A `thorough` search runs Newton's method with the exact preconditioner up to `attempts` times.
     """
     found, solved = _search(economy, start, tolerance, attempts, thorough=thorough)
-    return found, _status(Stacked(economy), found, solved, tolerance)
+    return found, _status(system_of(economy), found, solved, tolerance)
 
 
-def _status(system: Stacked, found: Iterate, solved: Array, tolerance: Any) -> Code:
+def _status(system: System, found: Iterate, solved: Array, tolerance: Any) -> Code:
     return first_that_holds(
-        (
-            solved & all_maxima(system, (*system.arguments(found.at), system.given)),
-            Status.CONVERGED,
-        ),
+        (solved & system.each(_at_maxima, found.at).all(), Status.CONVERGED),
         (solved, Status.NOT_A_MAXIMUM),
         (found.residual <= tolerance, Status.INADMISSIBLE),
         (jnp.isfinite(found.residual), Status.STALLED),
@@ -90,24 +95,24 @@ def _status(system: Stacked, found: Iterate, solved: Array, tolerance: Any) -> C
     )
 
 
-def _scaled(system: Stacked, unknowns: Packed) -> Packed:
-    return jnp.where(jnp.isnan(unknowns), system.flat_guess(), unknowns / system.scale[:, None])
+def _at_maxima(system: Stacked, at: Trajectory) -> Bool[Array, ""]:
+    return all_maxima(system, (*system.arguments(at), system.given))
 
 
 @traced_once
 def _search(
     economy: Economy, start: Packed, tolerance: Array, attempts: Array, thorough: bool
 ) -> tuple[Iterate, Bool[Array, ""]]:
-    system = Stacked(economy)
+    system = system_of(economy)
     cold = jnp.isnan(start).all()
-    start = _scaled(system, start)
+    start = system.scaled(start)
     globalized = thorough and system.unknowns.size > 0
     if system.model.stiff and globalized:
         found, solved = initial_iterate(system, start), cold & False
     else:
         preconditioner = BlockTridiagonal if system.model.stiff else BlockJacobi
         if system.model.simulate_first and not system.model.stiff and system.unknowns.size:
-            start = only_if(cold, lambda: relaxation.simulated(system), start)
+            start = only_if(cold, lambda: system.each(relaxation.simulated), start)
         found = newton(system, start, tolerance, preconditioner)
         solved = (found.residual <= tolerance) & system.admissible(found.at)
     if globalized:
@@ -120,7 +125,7 @@ def outcome_of(economy: Economy, found: Iterate, status: Code, refine: bool = Tr
 
     Without `refine`, derivatives skip the check of their linear solve.
     """
-    system = Stacked(economy)
+    system = system_of(economy)
     # With nothing to solve for, differentiating the scans themselves is the cheaper way.
     if system.unknowns.size:
         at = implicit_solution(economy, found.at, refine)
@@ -129,13 +134,18 @@ def outcome_of(economy: Economy, found: Iterate, status: Code, refine: bool = Tr
     return describe(system, found._replace(at=at), status)
 
 
-def describe(system: Stacked, found: Iterate, status: Code) -> Outcome:
-    solved = status == _CONVERGED
-    paths = system.paths(found.at)
-    final = {name: path[-1] for name, path in found.at.states.items()}
-    welfare = jnp.asarray(system.model.welfare(system.whole(paths)), float)
-    summary = system.model.summary(system.whole(paths), Namespace(final))
-    summary = dict(dictionary(summary, "summary()"))
+def describe(system: System, found: Iterate, status: Code) -> Outcome:
+    solved, histories = status == _CONVERGED, None
+    if isinstance(system, Tree):
+        histories = histories_of(system, found.at)
+        paths, final = jax.tree.map(itemgetter(0), (histories.paths, histories.final))
+        expected = partial(expectation, histories.chance)
+        welfare, summary = jax.tree.map(expected, (histories.welfare, histories.summary))
+    else:
+        paths, final = system.paths(found.at), last_row(found.at.states)
+        welfare = jnp.asarray(system.model.welfare(system.whole(paths)), float)
+        summary = system.model.summary(system.whole(paths), Namespace(final))
+        summary = dict(dictionary(summary, "summary()"))
     # A failure multiplies by NaN. Unlike `where`, that makes the derivatives NaN as well.
     mask = jnp.where(solved, 1.0, jnp.nan)
 
@@ -144,7 +154,6 @@ def describe(system: Stacked, found: Iterate, status: Code) -> Outcome:
         return jnp.where(solved, value, -1) if whole else value * mask
 
     welfare, paths, summary, final = jax.tree.map(masked, (welfare, paths, summary, final))
-    unknowns = found.at.unknowns * system.scale[:, None]
     return Outcome(
         welfare,
         paths,
@@ -154,5 +163,6 @@ def describe(system: Stacked, found: Iterate, status: Code) -> Outcome:
         found.residual,
         found.steps,
         found.products,
-        unknowns,
+        system.unscaled(found.at.unknowns),
+        histories and jax.tree.map(masked, histories)._replace(chance=histories.chance),
     )

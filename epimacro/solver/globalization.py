@@ -4,6 +4,7 @@ One loop runs Newton's method with the exact preconditioner from a series of sta
 then relaxed forward simulations, and continuation in `Model.ease` and in the paths.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from epimacro.solver import relaxation
 from epimacro.solver.newton import Iterate, newton
 from epimacro.solver.preconditioners import BlockTridiagonal
 from epimacro.solver.stacked import Packed, Stacked
+from epimacro.solver.tree import system_of
 
 #: The stages of a plan. A positive number is that many rounds of relaxation.
 GIVEN, FLAT, ALONG_PATHS, ALONG_PARAMETERS = 0, -1, -2, -3
@@ -57,7 +59,7 @@ def globalize(
     max_attempts: Array,
 ) -> tuple[Iterate, Bool[Array, ""]]:
     """Improve on `best` unless it is `solved`. Failing that, return the smallest residual seen."""
-    target = Stacked(economy)
+    target = system_of(economy)
     zero, simulates = jnp.zeros((), int), economy.model.simulate_first
     plan = PLAN_SIMULATING_FIRST if simulates else PLAN
     # A share below zero marks a route whose easy end has not been solved yet.
@@ -74,25 +76,23 @@ def globalize(
     def attempt(search: _Search) -> _Search:
         stage = (jnp.array(plan) * (jnp.arange(len(plan)) == search.stage)).sum()
         route, continuing, rounds = search.route, stage <= ALONG_PATHS, jnp.maximum(stage, 0)
-        relaxed = only_if(
-            rounds > 0, lambda: relaxation.relax(target, search.relaxed, rounds), search.relaxed
-        )
+        relax = partial(relaxation.relax, rounds=rounds)
+        relaxed = only_if(rounds > 0, lambda: target.each(relax, search.relaxed), search.relaxed)
         share = jnp.where(continuing, jnp.minimum(route.share + route.step, 1.0), 1.0)
         predicted = route.unknowns + (share - route.share) * route.slope
         first = jnp.where(stage == GIVEN, start, jnp.where(stage > 0, relaxed.unknowns, predicted))
-        eased = _homotopy(
-            economy,
-            jnp.where(stage == ALONG_PATHS, share, 1.0),
-            jnp.where(stage == ALONG_PARAMETERS, share, 1.0),
-        )
-        system = Stacked(eased)
+        of_paths = jnp.where(stage == ALONG_PATHS, share, 1.0)
+        of_parameters = jnp.where(stage == ALONG_PARAMETERS, share, 1.0)
+        system = target.changed(partial(_homotopy, of_paths=of_paths, of_parameters=of_parameters))
         found = newton(system, first, tolerance, BlockTridiagonal)
 
         root = found.residual <= tolerance
         solved = root & (share == 1) & system.admissible(found.at)
         closer = (share == 1) & (found.residual < search.best.residual)
         sign_changes = (
-            _sign_changes(target, found.at.unknowns) * (stage != GIVEN) if simulates else zero
+            target.each(_sign_changes, found.at.unknowns).sum() * (stage != GIVEN)
+            if simulates
+            else zero
         )
         better = jnp.where(
             search.solved, solved & (sign_changes < search.sign_changes), solved | closer
@@ -111,7 +111,7 @@ def globalize(
         return _Search(best, solved | search.solved, stage, attempts, relaxed, route, sign_changes)
 
     stage = zero + (cold & simulates)
-    search = _Search(best, solved, stage, zero, relaxation.begin(target), fresh, zero)
+    search = _Search(best, solved, stage, zero, target.each(relaxation.begin), fresh, zero)
     search = lax.while_loop(unfinished, attempt, search)
     return search.best, search.solved
 

@@ -11,8 +11,9 @@ from jax import lax
 from epimacro.definition.economy import Economy
 from epimacro.runtime.derivatives import slope_of_moving
 from epimacro.solver.gmres import gmres, norm_of
-from epimacro.solver.preconditioners import BlockTridiagonal
-from epimacro.solver.stacked import Packed, Stacked, Trajectory
+from epimacro.solver.preconditioners import BlockTridiagonal, operator
+from epimacro.solver.stacked import Packed, Trajectory
+from epimacro.solver.tree import system_of
 
 #: The relative residual that a derivative's linear solve aims for, and the worst it may return.
 TARGET, LIMIT = 1e-11, 1e-7
@@ -27,15 +28,15 @@ def implicit_solution(economy: Economy, at: Trajectory, refine: bool) -> Traject
 def _tangent(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Trajectory]:
     """Linearise all the equations at once, so that no scan of the model is differentiated."""
     economy, at = primals[0], implicit_solution(*primals, refine)
-    system = Stacked(economy)
-    fixed, fixed_at = Stacked(lax.stop_gradient(economy)), lax.stop_gradient(at)
-    sweep = BlockTridiagonal.build(fixed, fixed_at, fixed.residual(fixed_at)[1])
+    system = system_of(economy)
+    fixed, fixed_at = system_of(lax.stop_gradient(economy)), lax.stop_gradient(at)
+    sweep = fixed.each(BlockTridiagonal.build, fixed_at, fixed.residual(fixed_at)[1])
     solve = _refined if refine else _unrefined
     response = lax.custom_linear_solve(
         lambda packed: jax.jvp(system.gaps, (at,), (system.unpack(packed),))[1],
-        -slope_of_moving(lambda moved: Stacked(moved).gaps(at), economy, tangents[0])[1],
-        partial(solve, partial(sweep.solve, fixed)),
-        partial(solve, partial(sweep.solve_transposed, fixed)),
+        -slope_of_moving(lambda moved: system_of(moved).gaps(at), economy, tangents[0])[1],
+        partial(solve, operator(fixed, BlockTridiagonal.solve, sweep)),
+        partial(solve, operator(fixed, BlockTridiagonal.solve_transposed, sweep)),
     )
     return at, system.unpack(response)
 

@@ -56,7 +56,7 @@ class Households:
             ends = declared[name].lower, declared[name].upper
             if not any(isinstance(end, float) and math.isinf(end) for end in ends):
                 faults |= self._beaten_at_an_end(name)
-        return faults
+        return self.period.in_force(faults, 1)
 
     def improved(self) -> Arrays:
         """The unknowns, with each choice in a period at fault at the best of a grid of points."""

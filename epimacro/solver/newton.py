@@ -1,9 +1,7 @@
 """Semismooth, inexact Newton-Krylov with a line search, as one loop."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
@@ -11,8 +9,15 @@ from jaxtyping import Array, Bool, Float, Int
 from epimacro.runtime.branching import choose, only_if
 from epimacro.solver.gmres import Workspace, gmres_in, norm_of, workspace
 from epimacro.solver.period import Flags
-from epimacro.solver.preconditioners import WIDE_KRYLOV_SIZE, BlockJacobi, BlockTridiagonal, is_wide
-from epimacro.solver.stacked import Packed, Stacked, Trajectory
+from epimacro.solver.preconditioners import (
+    WIDE_KRYLOV_SIZE,
+    BlockJacobi,
+    BlockTridiagonal,
+    is_wide,
+    operator,
+)
+from epimacro.solver.stacked import Packed, Trajectory
+from epimacro.solver.tree import System
 
 MAX_EVALUATIONS = 40
 SHORTEST_STEP = 2.0**-6
@@ -42,19 +47,15 @@ class _Search(NamedTuple):
     space: Workspace
 
 
-def initial_iterate(system: Stacked, unknowns: Packed) -> Iterate:
+def initial_iterate(system: System, unknowns: Packed) -> Iterate:
     """The start, before any equation has been evaluated."""
-    states, values = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, (system.horizon, *x.shape)), (system.initial, system.terminal)
-    )
     zero = jnp.zeros((), int)
-    at = Trajectory(states, values, unknowns, system.closure.no_roots())
-    return Iterate(at, jnp.full((), jnp.inf, float), zero, zero)
+    return Iterate(system.blank(unknowns), jnp.full((), jnp.inf, float), zero, zero)
 
 
 # Optimistix's Newton has no line search or bounds, and passes no preconditioner.
 def newton(
-    system: Stacked,
+    system: System,
     start: Packed,
     tolerance: Array,
     kind: type[BlockJacobi] | type[BlockTridiagonal],
@@ -83,7 +84,7 @@ def newton(
         rebuild = wanted & (search.stale | ((bound > 0.5) != search.built_for).any())
         preconditioner, built_for = only_if(
             rebuild,
-            lambda: (kind.build(system, at, bound), bound > 0.5),
+            lambda: (system.each(kind.build, at, bound), bound > 0.5),
             (search.preconditioner, search.built_for),
         )
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.
@@ -92,7 +93,7 @@ def newton(
         direction, _, products, space = gmres_in(
             search.space,
             lambda change: system.product(at, bound, change),
-            partial(preconditioner.apply, system),
+            operator(system, kind.apply, preconditioner),
             -residual,
             target,
         )
@@ -115,7 +116,7 @@ def newton(
         first.residual,
         jnp.zeros_like(start),
         jnp.ones(()),
-        kind.empty(system),
+        system.each(kind.empty),
         jnp.zeros(start.shape, bool),
         jnp.ones((), bool),
         first.steps,

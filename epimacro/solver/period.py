@@ -45,6 +45,10 @@ class Period:
             for entry in entry_names(self.model, name, shape)
         ]
 
+    def in_force(self, flags: Bool[Array, "..."], axis: int = 0) -> Bool[Array, "..."]:
+        """Flags along an axis of periods, less those of periods whose equations do not count."""
+        return flags
+
     def _scaled(self, natural: Array) -> Array:
         return natural / self.scale
 

@@ -14,6 +14,7 @@ from epimacro.runtime.loops import small_scan
 from epimacro.solver.dense import combine, invert, invert_periods, matmul, matvec
 from epimacro.solver.period import Flags, at_bounds
 from epimacro.solver.stacked import Arrays, Packed, Stacked, Trajectory
+from epimacro.solver.tree import System
 
 Blocks = Float[Array, "T rows columns"]
 #: From this many values times states, one elimination costs as much as dozens of products.
@@ -22,8 +23,15 @@ WIDE = 400
 WIDE_KRYLOV_SIZE = 24
 
 
-def is_wide(system: Stacked) -> bool:
+def is_wide(system: System) -> bool:
     return system.states.size * system.values.size >= WIDE
+
+
+def operator(
+    system: System, method: Callable[..., Packed], built: Any
+) -> Callable[[Packed], Packed]:
+    """The `method` of a preconditioner that `system.each` has built, as a function of a vector."""
+    return lambda rhs: system.each(lambda row, own, part: method(own, row, part), built, rhs)
 
 
 class BlockJacobi(NamedTuple):
@@ -51,7 +59,7 @@ class BlockJacobi(NamedTuple):
     def apply(self, system: Stacked, residual: Packed) -> Packed:
         return combine(self.inverse, residual)
 
-    def apply_transposed(self, residual: Packed) -> Packed:
+    def apply_transposed(self, system: Stacked, residual: Packed) -> Packed:
         return combine(self.inverse.swapaxes(0, 1), residual)
 
 
@@ -62,7 +70,8 @@ class BlockTridiagonal(NamedTuple):
 
         x' = A x + B u + rx,    v = C x + D u + E v' + rv,    G x + H u + K v' = ru
 
-    by writing v' = P x' + p', which leaves u = L x + l in each period.
+    by writing v' = P x' + p', which leaves u = L x + l in each period. In a tree, the trunk's P and
+    p' are then averages over the histories that follow it.
     """
 
     point: Float[Array, "T states_and_unknowns"]
@@ -79,19 +88,22 @@ class BlockTridiagonal(NamedTuple):
 
     @classmethod
     def build(cls, system: Stacked, at: Trajectory, bound: Flags) -> "BlockTridiagonal":
-        return cls._factorise(system.economy, at, bound)
+        return cls._factorise(system.economy, at, bound, kind=type(system))
 
     @staticmethod
     @traced_once
-    def _factorise(economy: Economy, at: Trajectory, bound: Flags) -> "BlockTridiagonal":
-        system = Stacked(economy)
+    def _factorise(
+        economy: Economy, at: Trajectory, bound: Flags, kind: type[Stacked]
+    ) -> "BlockTridiagonal":
+        system = kind(economy)
         nx, nv, nu = _sizes(system)
 
         def eliminate(ahead: Array, period: Any) -> tuple[Array, Any]:
             point, given, blocks = period
             direct, on_later = blocks[:, : nx + nu], blocks[:, nx + nu :]
             pull = jax.vjp(_motion(system, given), point)[1]
-            joint = direct + matmul(on_later, jax.vmap(pull)(ahead)[0])
+            expected = system.joins.expected_slopes(ahead, given)
+            joint = direct + matmul(on_later, jax.vmap(pull)(expected)[0])
             inverse = invert(joint[:nu, nx:])
             from_condition = jnp.concatenate([inverse, matmul(joint[nu:, nx:], inverse)])
             others = jnp.concatenate([joint[:, :nx], on_later], 1)
@@ -117,8 +129,9 @@ class BlockTridiagonal(NamedTuple):
         nx, nv, nu = _sizes(system)
 
         def backward(offset: Array, period: Any) -> tuple[Array, Array]:
-            block, r = period
-            both = matvec(block.from_later, offset + matvec(block.ahead, r[:nx]))
+            block, given, r = period
+            later = system.joins.expected(offset + matvec(block.ahead, r[:nx]), given)
+            both = matvec(block.from_later, later)
             both += matvec(block.from_condition, r[nx + nv :]) + jnp.pad(r[nx : nx + nv], (nu, 0))
             return both[nu:], both
 
@@ -126,10 +139,11 @@ class BlockTridiagonal(NamedTuple):
             block, given, r, both = period
             both += matvec(block.feedback, states)
             change = jnp.concatenate([states, both[:nu]])
-            moved = jax.jvp(_motion(system, given), (block.point,), (change,))[1] + r[:nx]
+            moved = jax.jvp(_motion(system, given), (block.point,), (change,))[1]
+            moved = system.joins.onward(moved, given) + r[:nx]
             return moved, jnp.concatenate([moved, both[nu:], both[:nu]])
 
-        offsets = small_scan(backward, jnp.zeros(nv), (self, rhs.T), reverse=True)
+        offsets = small_scan(backward, jnp.zeros(nv), (self, system.given, rhs.T), reverse=True)
         return small_scan(forward, jnp.zeros(nx), (self, system.given, rhs.T, offsets)).T
 
     def solve_transposed(self, system: Stacked, rhs: Packed) -> Packed:
@@ -138,19 +152,20 @@ class BlockTridiagonal(NamedTuple):
         def backward(weight: Array, period: Any) -> tuple[Array, Any]:
             block, given, r = period
             moved = weight + r[:nx]
-            (pulled,) = jax.vjp(_motion(system, given), block.point)[1](moved)
+            pull = jax.vjp(_motion(system, given), block.point)[1]
+            (pulled,) = pull(system.joins.onward_transposed(moved, given))
             both = jnp.concatenate([r[nx + nv :] + pulled[nx:], r[nx : nx + nv]])
             return pulled[:nx] + matvec(block.feedback.T, both), (moved, both)
 
         def forward(weight: Array, period: Any) -> tuple[Array, Array]:
-            block, (moved, both) = period
+            block, given, (moved, both) = period
             both += jnp.pad(weight, (nu, 0))
-            later = matvec(block.from_later.T, both)
+            later = system.joins.expected_transposed(matvec(block.from_later.T, both), given)
             states = moved + matvec(block.ahead.T, later)
             return later, jnp.concatenate([states, both[nu:], matvec(block.from_condition.T, both)])
 
         pulled = small_scan(backward, jnp.zeros(nx), (self, system.given, rhs.T), reverse=True)
-        return small_scan(forward, jnp.zeros(nv), (self, pulled)).T
+        return small_scan(forward, jnp.zeros(nv), (self, system.given, pulled)).T
 
 
 def _sizes(system: Stacked) -> tuple[int, int, int]:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.histories import default_instruments_of
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.slips import explained
 from epimacro.runtime.bounded import Bounded
@@ -34,6 +35,7 @@ class Structure(NamedTuple):
 
 def structure_of(economy: Economy) -> Structure:
     """What only a trace of the model shows. It is kept under the model's identity."""
+    economy = economy._replace(risk=None)
     digest, found = model_identity(economy).digest, []
 
     def look(traced: Economy) -> None:
@@ -50,7 +52,15 @@ def structure_of(economy: Economy) -> Structure:
 def probe_model(economy: Economy, *functions: Callable[[Outcome], Any]) -> tuple[Any, Any]:
     """The arrays and the plain facts that the model gives, and each function of an outcome."""
     with explained(economy.model):
-        return _probe(economy, functions)
+        arrays, facts = _probe(economy._replace(risk=None), functions)
+        return arrays, (facts, *_facts_of_risk(economy)) if economy.risk else facts
+
+
+def _facts_of_risk(economy: Economy) -> Any:
+    risk, model = economy.risk, economy.model
+    arrivals = [event.arrives and model.discoveries()[event.arrives] for event in risk.events]
+    lifted = default_instruments_of(model), model.tallies
+    return risk.offsets, risk.labels, risk.derived_paths, repr(arrivals), lifted
 
 
 def _probe(economy: Economy, functions: Any) -> tuple[Any, Any]:

@@ -67,7 +67,8 @@ def _simulate(system: Stacked, relaxed: Relaxed) -> tuple[Arrays, Packed]:
 
         start = jnp.where(jnp.isinf(relaxed.miss), previous, start)
         found = dense_newton(conditions, start, (system.lower, system.upper), 1e-10, 30)[0]
-        return (system.next_states(states, layout.unpack(found), given), found), (states, found)
+        moved = system.onward(system.next_states(states, layout.unpack(found), given), given)
+        return (moved, found), (states, found)
 
     periods = relaxed.unknowns.T, relaxed.expected, system.given
     opening, unknowns = scan(advance, (system.initial, system.guess), periods)

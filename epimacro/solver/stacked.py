@@ -1,5 +1,6 @@
 """A model's equations stacked over time: one scan forward, one scan backward, one vmap."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -42,8 +43,19 @@ def last_row(paths: Named) -> Arrays:
     return {name: path[-1] for name, path in paths.items()}
 
 
+class Joins:
+    """How packed changes pass from one period to the next. In a tree, histories meet here."""
+
+    def onward(self, change: Array, given: Named) -> Array:
+        return change
+
+    onward_transposed = expected = expected_transposed = expected_slopes = onward
+
+
 class Stacked(Period):
     """The equations of every period of an economy."""
+
+    joins = Joins()
 
     def __init__(self, economy: Economy) -> None:
         model = economy.model.setup()
@@ -51,13 +63,49 @@ class Stacked(Period):
         self.economy = economy._replace(model=model)
         # A model with a variable called t of its own goes without the date.
         self.dated = "t" not in {*economy.paths, *self.unknowns.shapes}
-        self.given = self.economy.given(self.dated)
+        self.given = self.prepared()
         self.horizon, self.smoothing = len(economy.dates), economy.smoothing
         self.initial = self.economy.first_states()
         self.closure = Closure(self, last_row(self.given), self.initial)
         #: The terminal values if they are fixed, and otherwise only typical ones.
         self.terminal = self.closure.typical
         self.states, self.values = Layout(self.initial), Layout(self.terminal)
+
+    def prepared(self) -> Arrays:
+        return self.economy.given(self.dated)
+
+    def each(self, function: Callable[..., Any], *args: Any) -> Any:
+        """`function(self, *args)`. A tree calls it for each of its histories."""
+        return function(self, *args)
+
+    def changed(self, change: Callable[[Economy], Economy]) -> "Stacked":
+        return Stacked(change(self.economy))
+
+    def onward(self, states: Arrays, given: Named) -> Arrays:
+        """The states that the next period opens with, from those that this one leads to."""
+        return states
+
+    def expected(self, values: Arrays, given: Named) -> Arrays:
+        """The `later` of this period, from the values of the next."""
+        return values
+
+    def blank(self, unknowns: Packed) -> Trajectory:
+        """A trajectory on which no equation has been evaluated."""
+        ends = self.initial, self.terminal
+        paths = jax.tree.map(lambda x: jnp.broadcast_to(x, (self.horizon, *x.shape)), ends)
+        return Trajectory(paths[0], paths[1], unknowns, self.closure.no_roots())
+
+    def scaled(self, natural: Packed) -> Packed:
+        """Unknowns in units of their scale, with the guess in place of NaN."""
+        return jnp.where(jnp.isnan(natural), self.flat_guess(), natural / self.scale[:, None])
+
+    def unscaled(self, unknowns: Packed) -> Packed:
+        return unknowns * self.scale[:, None]
+
+    def slack(self, natural: Packed) -> Packed:
+        """How far each unknown is from its nearer bound, in units of its scale."""
+        scaled = natural / self.scale[:, None]
+        return jnp.minimum(scaled - self.lower[:, None], self.upper[:, None] - scaled)
 
     def flat_guess(self) -> Packed:
         return jnp.broadcast_to(self.guess[:, None], (self.unknowns.size, self.horizon))
@@ -69,7 +117,7 @@ class Stacked(Period):
         """The states and values that follow from a path of unknowns."""
 
         def forward(states: Arrays, period: Any) -> tuple[Arrays, Arrays]:
-            moved = self.next_states(states, *period)
+            moved = self.onward(self.next_states(states, *period), period[1])
             return moved, moved
 
         named = self.unknowns.unpack_paths(unknowns)
@@ -88,7 +136,7 @@ class Stacked(Period):
         """The Bellman equations, run backward along given states and unknowns."""
 
         def backward(later: Arrays, period: Any) -> tuple[Arrays, Arrays]:
-            values = self.values_now(period[0], later, *period[1:])
+            values = self.values_now(period[0], self.expected(later, period[2]), *period[1:])
             return values, values
 
         return scan(backward, terminal, (opening, unknowns, self.given), reverse=True)
@@ -97,7 +145,8 @@ class Stacked(Period):
         return {n: jnp.concatenate([self.initial[n][None], p[:-1]]) for n, p in states.items()}
 
     def later(self, values: Arrays, terminal: Arrays) -> Arrays:
-        return {n: jnp.concatenate([p[1:], terminal[n][None]]) for n, p in values.items()}
+        ahead = {n: jnp.concatenate([p[1:], terminal[n][None]]) for n, p in values.items()}
+        return jax.vmap(self.expected)(ahead, self.given)
 
     def arguments(self, at: Trajectory) -> tuple[Arrays, Arrays, Arrays]:
         """The opening states, later values and unknowns of every period."""
@@ -124,7 +173,7 @@ class Stacked(Period):
         def forward(d_states: Arrays, period: Any) -> tuple[Arrays, Arrays]:
             (states, _, unknowns), given, d_unknowns = period
             moved = jax.jvp(
-                lambda x, u: self.next_states(x, u, given),
+                lambda x, u: self.onward(self.next_states(x, u, given), given),
                 (states, unknowns),
                 (d_states, d_unknowns),
             )
@@ -132,6 +181,7 @@ class Stacked(Period):
 
         def backward(d_later: Arrays, period: Any) -> tuple[Arrays, Arrays]:
             point, given, d_states, d_unknowns = period
+            d_later = jax.jvp(partial(self.expected, given=given), (d_later,), (d_later,))[1]
             direction = d_states, d_later, d_unknowns
             return jax.jvp(partial(self.values_now, given=given), point, direction)[1], d_later
 
@@ -149,6 +199,7 @@ class Stacked(Period):
         """The residuals of the state, value and unknown equations together, with no scan."""
         opening, later, unknowns = self.arguments(at)
         states = jax.vmap(self.next_states)(opening, unknowns, self.given)
+        states = jax.vmap(self.onward)(states, self.given)
         values = jax.vmap(self.values_now)(opening, later, unknowns, self.given)
         missed = jax.tree.map(jnp.subtract, (at.states, at.values), (states, values))
         return self.pack(Trajectory(missed[0], missed[1], self.residual(at)[0]))
@@ -192,7 +243,7 @@ class Stacked(Period):
         for name, path in self.paths(at).items():
             whole = jnp.concatenate([path, at.states[name][-1:]]) if name in at.states else path
             declared = variables.get(name)
-            outside[name] = (
+            outside[name] = self.in_force(
                 declared.interval.excludes(whole, ROUNDING) if declared else ~jnp.isfinite(whole)
             )
         return outside

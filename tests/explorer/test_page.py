@@ -197,3 +197,16 @@ def test_a_country_and_a_pathogen(page, serve):
     page.reload()
     expect(page.get_by_label("Country")).to_have_value("Japan", timeout=60_000)
     settle(page)
+
+
+def test_a_risk_has_sliders_and_a_band(page, serve, toy):
+    risky = em.anticipate(em.load(toy), hazard=0.2, window=(2, 5), keep=0.7)
+    em.save_scenario(risky, path := toy.with_suffix(".toml"))
+    page.goto(f"http://{serve(path)}")
+    settle(page)
+    expect(page.locator("figure[data-panel=k] .fan")).to_have_count(2)
+    enter(page.get_by_label("Value of hazard"), "0.6")
+    best = em.optimize(risky.replace(hazard=0.6))
+    expect(page.locator("tr[data-figure=welfare] td[data-run=best]")).to_have_text(
+        f"{best.welfare:.4f}"
+    )

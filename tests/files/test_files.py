@@ -68,7 +68,7 @@ def test_version_1_files_open_whole(tmp_path, cli):
 @pytest.mark.parametrize(
     ("file", "text", "message"),
     [
-        ("a.toml", 'format_version = 3\nmodel = "li-basic"', "Upgrade epimacro"),
+        ("a.toml", 'format_version = 4\nmodel = "li-basic"', "Upgrade epimacro"),
         ("a.toml", 'model = "li-basic"\nstart = "March"', "date such as"),
         ("a.toml", 'model = "li-basic"\nlevers.x.moves.nu = {}', "Unknown path to drive"),
         ("a.toml", 'model = "li-basic"\nlevers.chi.moves.mu = {}', "cannot use the name"),

@@ -18,6 +18,7 @@ function ticks(low, high, count) {
 export class Chart {
   curves = [];
   lines = new Map();
+  fans = svg("g");
   cursorAt = null;
   /** While set, the vertical axis stands still. */
   frozen = false;
@@ -37,7 +38,7 @@ export class Chart {
       onpointerleave: () => this.point(null),
       onblur: () => this.point(null),
       onkeydown: (event) => this.key(event),
-    }, this.axes, this.plot, this.cursor);
+    }, this.axes, this.fans, this.plot, this.cursor);
     const unit = html("p", { class: "hint" }, panel.unit || "\u00a0");
     const caption = html("figcaption", {}, html("h3", {}, panel.title), unit);
     this.element = html("figure", { "data-panel": panel.name }, caption, this.canvas, this.readout);
@@ -56,7 +57,7 @@ export class Chart {
     };
   }
 
-  /** `curves` are {name, title, standing, values}. The axis also spans the values in `including`. */
+  /** `curves` are {name, title, standing, values}, and under risk a `fan` of [low, high]. The axis also spans the values in `including`. */
   draw(curves, periods, including = []) {
     this.curves = curves;
     const [low, high] = this.frozen ? [this.low, this.high] : this.range(periods, including);
@@ -72,18 +73,26 @@ export class Chart {
       this.lines.get(name).setAttribute("class", `curve ${name} ${standing}`);
       this.lines.get(name).setAttribute("d", this.outline(values));
     }
+    const fanned = curves.filter(({ fan }) => fan);
+    this.fans.replaceChildren(...fanned.map(({ name, standing, fan: [low, high] }) => {
+      const around = [...this.points(low), ...this.points(high).reverse()];
+      return svg("path", { class: `fan ${name} ${standing}`, d: `M${around.join("L")}Z` });
+    }));
     this.point(this.cursorAt);
   }
 
-  outline(values) {
+  points(values) {
     const height = (value) => Math.min(Math.max(this.y(value), 0), HEIGHT).toFixed(1);
-    const points = values.slice(0, this.periods).map((v, k) => `${this.x(k).toFixed(1)},${height(v)}`);
-    return `M${points.join("L")}`;
+    return values.slice(0, this.periods).map((v, k) => `${this.x(k).toFixed(1)},${height(v)}`);
+  }
+
+  outline(values) {
+    return `M${this.points(values).join("L")}`;
   }
 
   range(periods, including) {
     let [low, high] = [Math.min(...including), Math.max(...including)];
-    for (const { values } of this.curves) {
+    for (const values of this.curves.flatMap(({ values, fan = [] }) => [values, ...fan])) {
       for (const value of values.slice(0, periods)) [low, high] = [Math.min(low, value), Math.max(high, value)];
     }
     if (!(high >= low)) return [0, 1];

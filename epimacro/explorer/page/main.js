@@ -154,9 +154,9 @@ function render() {
   const comparable = runs.filter((run) => run.answer.description.period === main.description?.period);
   for (const chart of charts) {
     const having = comparable.filter((run) => Object.hasOwn(run.curves, chart.panel.name));
-    const curves = having.map((run) => ({ ...run, values: run.curves[chart.panel.name][group] ?? run.curves[chart.panel.name][""] }));
+    const curves = having.map((run) => ({ ...run, values: run.curves[chart.panel.name][group] ?? run.curves[chart.panel.name][""], fan: group ? undefined : run.fans?.[chart.panel.name] }));
     const drawable = chart instanceof Lever;
-    chart.element.hidden = !drawable && curves.length > 0 && curves.every(({ values }) => values.every((value) => value === 0));
+    chart.element.hidden = !drawable && curves.length > 0 && curves.every(({ values, fan = [] }) => [values, ...fan].flat().every((value) => value === 0));
     if (!chart.element.hidden) chart.draw(curves, periods, drawable ? horizon : []);
   }
   showLegend(runs);
