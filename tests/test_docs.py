@@ -14,7 +14,14 @@ from tests.conftest import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.S)
-EXCUSES = {"run by CI", "needs a GPU", "needs a download", "needs a cluster", "runs until stopped"}
+EXCUSES = {
+    "run by CI",
+    "needs a GPU",
+    "needs a download",
+    "needs a cluster",
+    "runs until stopped",
+    "repeats the Python above",
+}
 
 
 @pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")

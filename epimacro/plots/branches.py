@@ -12,7 +12,7 @@ MOST_BRANCHES = 26
 
 
 def fan(panel: Any, result: Any, name: str, periods: int, line: int) -> None:
-    """Thin lines that leave the trunk, which is drawn in the style of `line`."""
+    """Thin lines that leave the trunk, in the colours after that of its `line`."""
     scenario, tree = result.scenario, result.histories
     risk, about = scenario.risk, scenario.variable(name)
     groups = np.reshape(tree.paths[name], (len(tree.chance), scenario.horizon, -1))
@@ -21,7 +21,7 @@ def fan(panel: Any, result: Any, name: str, periods: int, line: int) -> None:
     moments = times(scenario, int(scenario.first_period) + elapsed)
     for number, label in enumerate(risk.labels, 1):
         possible = np.flatnonzero((risk.outcome_numbers == number) & (tree.chance > 0))
-        colour = COLOURS[(line + number * (len(risk.labels) > 1)) % len(COLOURS)]
+        colour = COLOURS[(line + number) % len(COLOURS)]
         text = "After the event, by its date" if label == THEN else f"If {label}, by its date"
         for index in possible[:: -(-len(possible) // MOST_BRANCHES) or 1]:
             own = elapsed[risk.begins[index] - 1 :]

@@ -20,6 +20,7 @@ from epimacro.policy.optimum import CONTINGENT, FIXED, Optimum
 from epimacro.policy.problem import objective_value
 from epimacro.policy.ramsey import optimize, optimize_quietly, standing_limits, with_objective
 from epimacro.policy.sensitivity import HEADLINES
+from epimacro.policy.starts import DISTINCT
 from epimacro.policy.surprises import surprised_scenario
 from epimacro.progress import searching
 from epimacro.results.branches import caption
@@ -101,6 +102,12 @@ def beside_simpler_plans(scenario: Scenario, best: Optimum, options: Mapping[str
     shares = {name: gain / (gains[CONTINGENT] or np.nan) for name, gain in gains.items()}
     misses = {n: _miss(best, r, options) if n != NONE else np.nan for n, r in results.items()}
     misses = misses if np.nanmax([*misses.values()]) else {}
+    for name in simpler.keys() & results.keys():
+        if gains[name] > gains[CONTINGENT] + DISTINCT * best.scale and not misses.get(name):
+            note(
+                f'The contingent plan is only a local optimum, since "{name}" does better. Try '
+                "more starts, or optimise from that result's scenario."
+            )
     return Plans(results, f"{scenario.name}: plans under risk", shares, gains, misses)
 
 
