@@ -5,6 +5,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ BRANCHES = (10, 104, 200)
 TARGETS = 300, 500, 2
 #: The small tree, which the tests share.
 HORIZON, DATES, HAZARD, CAP = 80, range(10, 23, 6), 0.2, 0.05
-OUTCOMES = {"worse": (0.6, {"pi_3": 0.5}), "poorer": (0.4, {"A": 38.0, "pi_d": 0.001})}
+OUTCOMES: Any = {"worse": (0.6, {"pi_3": 0.5}), "poorer": (0.4, {"A": 38.0, "pi_d": 0.001})}
 
 
 def small_tree() -> em.Scenario:

@@ -18,7 +18,7 @@ from epimacro.runtime.eager import array_module, needs_values
 
 HAZARD = Variable("Chance that the event comes", "fraction", "[0, 1]")
 _CHANCE = Variable(valid="[0, 1]")
-#: The most histories times periods times states and unknowns. That takes about 3 GB.
+#: The most histories times periods times states and unknowns. A solve then takes a few GB.
 MAX_SIZE = 5_000_000
 
 
