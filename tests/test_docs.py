@@ -14,6 +14,8 @@ from tests.conftest import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.S)
+#: Pages whose examples spend a minute or two on compiling.
+SLOW = {"acww", "cmv", "pandemic", "risk"}
 EXCUSES = {
     "run by CI",
     "needs a GPU",
@@ -25,11 +27,12 @@ EXCUSES = {
 
 
 @pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (x.stem in SLOW)) for x in PAGES],
+)
 def test_page(page, cli, monkeypatch):
     text, names = page.read_text(encoding="utf-8"), {}
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
     shutil.copytree(EXAMPLES, "examples")
     for mark, language, code in BLOCK.findall(text):
         if mark.startswith("examples/"):
@@ -56,3 +59,9 @@ def test_page(page, cli, monkeypatch):
                     runpy.run_module(arguments[1], run_name="__main__")
         else:
             assert language == "text"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)

@@ -88,9 +88,10 @@ def watch_reads(roots: Iterable[Any], ran: set[types.CodeType]) -> Watch:
     return _Search(ran).run(roots)
 
 
-def _is_library(module: str | None) -> bool:
+def _is_library(module: Any) -> bool:
     """The built-in models are no library: they are watched like anyone's."""
-    name = module or ""
+    # Some compiled extensions give their functions a module where its name belongs.
+    name = module if isinstance(module, str) else ""
     return name.partition(".")[0] in _PURE and not name.startswith(
         ("epimacro.models", *_IMPURE_MODULES)
     )

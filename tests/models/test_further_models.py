@@ -62,6 +62,7 @@ def test_ert_capital_matches_the_authors_stored_result():
     assert found.summary["deaths"] == pytest.approx(0.00113447, abs=5e-9)
 
 
+@pytest.mark.slow
 def test_ert_endemic():
     scenario = em.load("ert-endemic")
     best = em.optimize(scenario, starts=1)

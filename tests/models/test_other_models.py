@@ -87,6 +87,7 @@ def test_cmv_equilibria_match_the_reference(name):
 
 
 @pytest.mark.parametrize("name", ["planner", "text/planner_m5_developing"])
+@pytest.mark.slow
 def test_cmv_planner_and_best_response_match_the_reference(name):
     plan = em.optimize(cmv_scenario(name)[0], planner="direct", window=(0, 999))
     assert plan.summary["deaths"] == pytest.approx(CMV[name]["deaths"], abs=1e-6)
@@ -103,6 +104,7 @@ def test_cmv_has_several_equilibria_and_solve_returns_the_first():
     assert {0.00979, 0.00761} <= set(deaths.round(5))
 
 
+@pytest.mark.slow
 def test_cmv_benefit_keeps_to_its_budget_and_beats_a_flat_one():
     scenario = em.load("cmv-benchmark").replace(horizon=300, budget=6)
     best = em.optimize(scenario, instrument="e", starts=1)

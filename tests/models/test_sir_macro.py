@@ -145,6 +145,7 @@ class Deadlier(SirMacro):
         return SirMacro.terminal(self.with_parameters(pi_d=self.factor * self.pi_d), last)
 
 
+@pytest.mark.slow
 def test_a_planner_keeps_what_a_subclass_changes():
     changed = em.optimize(em.Scenario(Deadlier()), planner="command")
     same = em.optimize(em.Scenario(SirMacro(), pi_d=2 * SirMacro().pi_d), planner="command")

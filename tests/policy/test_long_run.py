@@ -29,6 +29,7 @@ def test_a_policy_that_postpones_the_epidemic_is_exposed(cli, tmp_path):
     assert em.load_result(tmp_path / "a").notes == best.notes == shown["notes"]
 
 
+@pytest.mark.slow
 def test_an_automatic_horizon_finds_the_true_gain():
     best = em.optimize(CHEAP_CAUTION.replace(horizon="auto"))
     assert best.gain == pytest.approx(0.186, rel=0.01) and not best.long_run.leans

@@ -77,7 +77,10 @@ def test_gradients_are_the_finite_differences(tree, draft):
 
 
 def test_the_contingent_plan_is_ipopts_and_keeps_its_limit_on_every_branch(tree):
-    limits = {"I": CAP}
+    class Ending(type(tree.model)):
+        stationary_terminal = False  # So that no longer horizon is compiled as well.
+
+    tree, limits = tree.with_model(Ending()), {"I": CAP}
     best, free = (em.optimize(tree, limits=x, starts=1) for x in (limits, {"I": 0.5}))
     assert [free.welfare, best.welfare] == pytest.approx([IPOPT, IPOPT_CAPPED], abs=1e-6)
     assert best.histories.paths["I"].max() == pytest.approx(CAP, rel=2e-7)

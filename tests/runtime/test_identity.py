@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import logging
+import math
 import os
 import sys
 import types
@@ -18,6 +19,7 @@ import pytest
 import epimacro as em
 from epimacro.models import SirMacro
 from epimacro.policy.variants import planner_scenario
+from epimacro.runtime.reads import watch_reads
 from epimacro.solver.probe import model_identity, probe_model
 from tests.conftest import EXAMPLES
 from tests.toys import Stock
@@ -351,3 +353,8 @@ def test_single_precision_is_refused(call):
     em.solve(scenario)
     with jax.enable_x64(False), pytest.raises(em.InputError, match="64-bit floats are turned off"):
         call(scenario)
+
+
+def test_a_compiled_function_with_an_odd_module_is_merely_not_watched(monkeypatch):
+    monkeypatch.setattr(math.erf, "__module__", math)  # As psutil's functions have it.
+    assert watch_reads([math.erf], set()).unwatched

@@ -40,6 +40,7 @@ def test_hessian_and_its_products_match_finite_differences():
     assert hessian * sizes == pytest.approx(expected * sizes, rel=1e-5, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_forward_derivatives_of_paths_under_vmap_and_failures_stay_apart():
     def infected(x):
         result = em.solve(moved(x), tolerance=1e-11)
