@@ -74,7 +74,9 @@ def _plan(scenario: Any, name: str, rows: Any) -> np.ndarray:
         raise InputError(f"The plan for {name} needs a list for each of {len(begins):,} branches.")
     plan = np.full((horizon, len(begins), *shape), np.nan)
     for branch, (first, row) in enumerate(zip(begins, rows, strict=True)):
-        levels = checked_numbers(f"The plan for {name}", row, scenario.variable(name))
+        stated = _swapped(row, SAME, scenario.paths[name].flat[0])
+        checked_numbers(f"The plan for {name}", stated, scenario.variable(name))
+        levels = np.array(_swapped(row, SAME, np.nan), float)
         if levels.shape != (wanted := (int(horizon - first), *shape)) and (
             wanted[0] or levels.size
         ):
@@ -95,7 +97,10 @@ def risk_entry(scenario: Any) -> dict[str, Any]:
         "outcomes": dict(zip(risk.labels, map(_event_entry, risk.events), strict=True)),
     }
     plan = {
-        name: [path[first:, branch].tolist() for branch, first in enumerate(risk.begins[1:])]
+        name: [
+            _swapped(path[first:, k].tolist(), np.nan, SAME)
+            for k, first in enumerate(risk.begins[1:])
+        ]
         for name, path in risk.plan.items()
     }
     return entry | ({"plan": plan} if plan else {})

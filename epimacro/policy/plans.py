@@ -134,20 +134,21 @@ def _miss(best: Optimum, result: Result, options: Mapping[str, Any]) -> float:
 def _ignoring_the_risk(scenario: Scenario, best: Optimum, options: dict[str, Any]) -> Result:
     """The optimum with no risk, chosen afresh after the event, as `surprise` would.
 
-    Each new plan looks a whole horizon ahead, so that all dates share one compiled program. Only a
-    model that really ends at its horizon needs one for each date.
+    Each new plan looks a whole horizon ahead, so that all dates share one compiled program. Only
+    where the end date matters does it keep to that, with a program for each date.
     """
     tree: Any = best.scenario
     risk, horizon, chances = tree.risk, tree.horizon, tree.risk.chances()
     first = optimize_quietly(scenario.with_risk(None), **options)
     policy = {n: np.repeat(x[:, None], len(chances), 1) for n, x in first.policy.items()}
     last = window_periods(scenario, options.get("window"))[1]
+    endless = tree.model.stationary_terminal and not (best.long_run.leans or first.long_run.leans)
     for index, offset in enumerate(risk.begins.tolist()):
         period = int(scenario.first_period) + offset
         if not (index and chances[index] and period <= last):
             continue
         event = risk.events[risk.outcome_numbers[index] - 1]
-        length = horizon if tree.model.stationary_terminal else horizon - offset
+        length = horizon if endless else horizon - offset
         changes = _from_then_on(tree, event, offset, length)
         later = surprised_scenario(first, period, length, event.arrives, changes)
         try:

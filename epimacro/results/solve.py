@@ -130,8 +130,8 @@ def require_scenario(scenario: Any, auto_horizon: bool = False, risk: bool = Fal
         )
     if scenario.risk and not risk:
         raise InputError(
-            f"{scenario.name} has a foreseen risk, which this tool cannot take. Those that can are "
-            "solve, optimize, sweep, sensitivity, compare and the explorer."
+            f"{scenario.name} has a foreseen risk, which this tool or option cannot take. Drop "
+            "the risk with --risk none, or with scenario.with_risk(None)."
         )
     if scenario.auto_horizon and not auto_horizon:
         raise InputError(

@@ -183,6 +183,14 @@ def test_flags_and_files_say_the_same(cli, source, tmp_path):
     assert_same(em.load("again.toml"), written)
 
 
+def test_a_branch_with_no_periods_has_no_plan_at_a_longer_horizon(source, tmp_path):
+    best = em.optimize(em.anticipate(em.load(source), hazard=0.5, window=(8, T - 1), keep=0.8))
+    longer = em.solve(best.scenario.replace(horizon=T + 2))
+    assert (longer.branch(T - 1).paths["mu"] == longer.paths["mu"]).all()
+    em.save_result(longer, tmp_path)
+    assert_same(em.load_result(tmp_path), longer)
+
+
 def test_saved_trees_open_whole():
     scenario, best = em.load(FORMATS / "scenario-3.toml"), em.load_result(FORMATS / "result-2.json")
     assert_same(scenario, best.scenario)
