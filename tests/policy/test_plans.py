@@ -97,6 +97,16 @@ def test_the_three_plans_are_the_closed_forms(risky):
     assert 0 < plans.shares["Fixed path"] < 1 and 0 < plans.shares["Ignore, then react"] < 1
 
 
+def test_a_plan_that_ignores_the_risk_keeps_the_limits_that_it_can(source):
+    risky = em.anticipate(em.load(source), hazard=0.5, window=(4, 4), keep=0.8)
+    limit = em.Limit(upper=np.linspace(1.6, 2.0, T), window=(2, 10))
+    reacting = em.compare_plans(risky, limits={"k": limit}).results["Ignore, then react"]
+    assert reacting.branch(4).paths["k"][6:11] == pytest.approx(limit.upper[6:11], abs=1e-5)
+    plans = em.compare_plans(risky, max_change=0.15)
+    assert plans.misses["Ignore, then react"] > 0.1 and plans.misses["Contingent plan"] == 0
+    assert plans.table().rows[2][0] == "A limit is missed by" and plans.plot().axes
+
+
 def test_rules_hold_on_the_branches(risky, source):
     best = em.optimize(risky, block=3, window=(1, 10))
     trunk, branch = best.policy["mu"], best.branch(4).paths["mu"]
