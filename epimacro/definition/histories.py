@@ -12,6 +12,7 @@ from epimacro.definition.entries import stem_of
 from epimacro.definition.layout import widened
 from epimacro.definition.model import Model
 from epimacro.definition.risk import Event
+from epimacro.runtime.eager import array_module
 
 
 def default_instruments_of(model: Model) -> list[str]:
@@ -28,15 +29,23 @@ def changes_of(model: Model, event: Event, horizon: int) -> dict[str, Any]:
     return {model.discoveries()[event.arrives].probability: 0.0, **lifted, **event.changes}
 
 
+def whole_paths(economy: Economy, changes: dict[str, Any]) -> dict[str, Any]:
+    """The paths among an event's changes, with the trunk's level wherever it leaves them alone."""
+    xp = array_module()
+    return {
+        name: xp.where(xp.isnan(value), economy.value_of(name), value)
+        for name, value in changes.items()
+        if stem_of(name) in economy.paths
+    }
+
+
 def after_event(economy: Economy, event: Event) -> Economy:
     """The economy with no risk in which the event's changes have always held."""
-    plain, changes = economy._replace(risk=None), {}
-    for name, value in changes_of(economy.model, event, len(economy.dates)).items():
-        is_path = stem_of(name) in plain.paths
-        changes[name] = (
-            jnp.where(jnp.isnan(value), plain.value_of(name), value) if is_path else value
-        )
-    return plain.with_values(changes, economy.risk.derived_paths)
+    plain, changes = (
+        economy._replace(risk=None),
+        changes_of(economy.model, event, len(economy.dates)),
+    )
+    return plain.with_values(changes | whole_paths(plain, changes), economy.risk.derived_paths)
 
 
 def outcome_economies(economy: Economy) -> list[Economy]:
@@ -44,9 +53,9 @@ def outcome_economies(economy: Economy) -> list[Economy]:
     return [economy._replace(risk=None), *(after_event(economy, x) for x in economy.risk.events)]
 
 
-def history_paths(economy: Economy) -> dict[str, Array]:
+def history_paths(economy: Economy, outcomes: list[Economy]) -> dict[str, Array]:
     """Each path by period and history: the trunk's, and then the plan's or else the event's."""
-    risk, outcomes, paths = economy.risk, outcome_economies(economy), {}
+    risk, paths = economy.risk, {}
     dormant = risk.dormant(len(economy.dates))
     for name, trunk in economy.paths.items():
         own = by_history([case.paths[name] for case in outcomes], len(risk.offsets), 1)

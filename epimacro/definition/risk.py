@@ -37,6 +37,11 @@ class Event(Module):
         self.chance, self.changes, self.arrives = chance, changes, arrives
 
 
+def with_shared(event: Event, changes: dict[str, Any], arrives: str | None) -> Event:
+    """An outcome with what all outcomes have in common, wherever it says nothing itself."""
+    return with_fields(event, changes=changes | event.changes, arrives=event.arrives or arrives)
+
+
 class Risk(Module):
     """What `anticipate` adds to a scenario."""
 

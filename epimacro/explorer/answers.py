@@ -19,7 +19,7 @@ from epimacro.policy.sensitivity import HEADLINES
 from epimacro.results.branches import weighted_quantiles
 from epimacro.results.result import Result
 from epimacro.results.solve import solve_quietly
-from epimacro.results.tables import in_plain_terms, label, number
+from epimacro.results.tables import all_groups, in_plain_terms, label, number
 
 TITLES = {"none": "No policy", "own": "Your policy", "best": "Optimal policy"}
 MOST_FIGURES, MOST_GROUPS = 8, 20
@@ -120,10 +120,7 @@ def _fans(subject: Subject, result: Any) -> dict[str, list[list[float]]]:
     for name in [*(lever.name for lever in subject.levers), *subject.panels]:
         if stem_of(name) in tree.paths:
             entry = find_entry(scenario.model, name, shapes_in(tree.paths, 2), "path")
-            paths = np.reshape(
-                entry.of(tree.paths[entry.stem]), (len(tree.chance), scenario.horizon, -1)
-            )
-            together = paths.sum(2) if scenario.variable(name).unit == "share" else paths.mean(2)
+            together = all_groups(scenario.variable(name), entry.of(tree.paths[entry.stem]), 2)
             fans[name] = [*map(_short, weighted_quantiles(tree.chance, together, (0.05, 0.95)))]
     return fans
 
@@ -135,10 +132,8 @@ def _curves(subject: Subject, result: Result) -> dict[str, dict[str, list[float]
         if stem_of(lever.name) in scenario.paths:
             curves[lever.name] = {"": _short(scenario.economy.value_of(lever.name))}
     for name in (name for name in subject.panels if name in result.paths):
-        columns = np.reshape(result.paths[name], (len(result.paths[name]), -1))
-        together = columns.sum(1) if scenario.variable(name).unit == "share" else columns.mean(1)
-        curves[name] = {"": _short(together)}
-        if 1 < columns.shape[1] <= MOST_GROUPS:
+        curves[name] = {"": _short(all_groups(scenario.variable(name), result.paths[name]))}
+        if 1 < np.size(result.paths[name][0]) <= MOST_GROUPS:
             groups = split_entries(scenario.model, {name: result.paths[name]}, 1)
             curves[name] |= {key[len(name) + 1 : -1]: _short(path) for key, path in groups.items()}
     return curves

@@ -7,7 +7,7 @@ import numpy as np
 
 from epimacro.definition.entries import stem_of
 from epimacro.definition.module import with_fields
-from epimacro.definition.risk import THEN, Event
+from epimacro.definition.risk import THEN, Event, with_shared
 from epimacro.definition.scenario import Scenario
 from epimacro.definition.values import checked_numbers
 from epimacro.errors import InputError, unknown_name
@@ -41,9 +41,7 @@ def with_risk_entry(scenario: Scenario, entry: Any, folder: Path) -> Scenario:
     shared, outcomes = _event(scenario, entry, folder), {}
     for label, own in entry.get("outcomes", {THEN: {"chance": 1.0}}).items():
         check_entries(own, {"chance": float, **_EVENT}, f"the outcome {label}", ("chance",))
-        event = _event(scenario, own, folder)
-        changes, arrives = {**shared.changes, **event.changes}, event.arrives or shared.arrives
-        outcomes[label] = with_fields(event, changes=changes, arrives=arrives)
+        outcomes[label] = with_shared(_event(scenario, own, folder), shared.changes, shared.arrives)
     timing = {name: entry[name] for name in ("hazard", "window", "every") if name in entry}
     risky: Any = anticipate(scenario, **timing, outcomes=outcomes)
     plan = {name: _plan(risky, name, rows) for name, rows in entry.get("plan", {}).items()}

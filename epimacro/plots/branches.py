@@ -6,6 +6,7 @@ import numpy as np
 
 from epimacro.definition.risk import THEN
 from epimacro.plots.canvas import COLOURS, literal, times
+from epimacro.results.tables import all_groups
 
 #: More lines than this for one outcome would merge into a blot.
 MOST_BRANCHES = 26
@@ -15,8 +16,7 @@ def fan(panel: Any, result: Any, name: str, periods: int, line: int) -> None:
     """Thin lines that leave the trunk, in the colours after that of its `line`."""
     scenario, tree = result.scenario, result.histories
     risk, about = scenario.risk, scenario.variable(name)
-    groups = np.reshape(tree.paths[name], (len(tree.chance), scenario.horizon, -1))
-    paths = (groups.sum(2) if about.unit == "share" else groups.mean(2)) * about.display_factor
+    paths = all_groups(about, tree.paths[name], 2) * about.display_factor
     elapsed = np.arange(min(periods, scenario.horizon))
     moments = times(scenario, int(scenario.first_period) + elapsed)
     for number, label in enumerate(risk.labels, 1):

@@ -26,7 +26,7 @@ from epimacro.policy.optimum import Optimum
 from epimacro.policy.surprises import History
 from epimacro.policy.triggers import Triggered
 from epimacro.results.result import Result
-from epimacro.results.tables import label
+from epimacro.results.tables import all_groups, label
 
 MOST_PANELS = 12
 #: Above this many lines in a panel, groups of people are added up, and other groups are named once.
@@ -62,20 +62,13 @@ def plot_paths(
                 dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
                 columns = split_entries(result.scenario.model, {name: path}, 1)
                 crowded = len(results) > 1 and len(results) * len(columns) > MOST_LINES
+                if result.histories or (crowded and variable.unit == "share"):
+                    columns = {name: all_groups(variable, path)}
                 if result.histories:
-                    legend_label, groups = (
-                        f"{legend_label}, no event",
-                        1 if variable.unit == "share" else len(columns),
-                    )
-                    columns = {name: sum(columns.values()) / groups}
-                    if (
-                        index == len(results) - 1
-                        and scale == 1
-                        and dated == bool(result.scenario.calendar)
-                    ):
+                    legend_label = f"{legend_label}, no event"
+                    own_axis = scale == 1 and dated == bool(result.scenario.calendar)
+                    if own_axis and index == len(results) - 1:
                         fan(panel, result, name, periods, index)
-                elif crowded and variable.unit == "share":
-                    columns = {name: sum(columns.values())}
                 moments = times(result.scenario, dates * scale) if dated else dates
                 style = line_style(index) | ({"linestyle": "-"} if grouped else {})
                 _lines(panel, moments, columns, legend_label, style, crowded)

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
-from epimacro.definition.module import with_fields
-from epimacro.definition.risk import THEN, Event, Risk
+from epimacro.definition.risk import THEN, Event, Risk, with_shared
 from epimacro.definition.risk_checks import check_dates
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
@@ -42,12 +41,8 @@ def anticipate(
         raise InputError(
             'Give the outcomes as in {"worse": Event(0.3, pi_3=0.55), "same": Event(0.7)}.'
         )
-    events = tuple(
-        with_fields(event, changes={**changes, **event.changes}, arrives=event.arrives or arrives)
-        for event in outcomes.values()
-    )
+    events = tuple(with_shared(event, changes, arrives) for event in outcomes.values())
     offsets = event_offsets(scenario, window, every)
-    check_dates(scenario, offsets[-1], len(offsets) * len(events))
     risky = scenario.with_risk(Risk(hazard, events, {}, tuple(outcomes), tuple(offsets)))
     note_prepared_under_risk(risky)
     return risky

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimacro.definition.economy import Economy
-from epimacro.definition.histories import history_paths
+from epimacro.definition.histories import history_paths, outcome_economies
 from epimacro.definition.layout import widened
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
@@ -56,7 +56,7 @@ def _levels(economy: Economy) -> tuple[Paths, Paths, Paths]:
     risk = with_fields(economy.risk, plan={}, derived_paths=())
     quiet = with_fields(risk, events=tuple(with_fields(x, arrives=None) for x in risk.events))
     cases = economy, unset._replace(risk=risk), unset._replace(risk=quiet)
-    return tuple(map(history_paths, cases))  # type: ignore[return-value]
+    return tuple(history_paths(x, outcome_economies(x)) for x in cases)  # type: ignore[return-value]
 
 
 _levels_of = Program(_levels, probe_model, draft=True)

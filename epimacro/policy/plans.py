@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epimacro.definition.entries import stem_of
-from epimacro.definition.risk import Event
+from epimacro.definition.histories import whole_paths
 from epimacro.definition.scenario import Scenario
 from epimacro.definition.values import resized
 from epimacro.errors import ConvergenceError, InputError
@@ -149,7 +148,8 @@ def _ignoring_the_risk(scenario: Scenario, best: Optimum, options: dict[str, Any
             continue
         event = risk.events[risk.outcome_numbers[index] - 1]
         length = horizon if endless else horizon - offset
-        changes = _from_then_on(tree, event, offset, length)
+        paths = whole_paths(tree.economy, event.changes)
+        changes = event.changes | {name: resized(x[offset:], length) for name, x in paths.items()}
         later = surprised_scenario(first, period, length, event.arrives, changes)
         try:
             with drafting(length < horizon):
@@ -162,14 +162,6 @@ def _ignoring_the_risk(scenario: Scenario, best: Optimum, options: dict[str, Any
     return solve_quietly(
         tree.with_policy({n: np.where(np.isnan(fixed[n]), x, fixed[n]) for n, x in policy.items()})
     )
-
-
-def _from_then_on(scenario: Scenario, event: Event, offset: int, length: int) -> dict[str, Any]:
-    changes = dict(event.changes)
-    for name in (name for name in changes if stem_of(name) in scenario.paths):
-        path = np.where(np.isnan(changes[name]), scenario.economy.value_of(name), changes[name])
-        changes[name] = resized(path[offset:], length)
-    return changes
 
 
 def _later_options(

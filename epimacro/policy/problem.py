@@ -101,14 +101,9 @@ def excess_of(
     return _joined(stated), _joined(ranges)
 
 
-def _weights(
-    economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
-) -> Any:
+def _weights(outcome: Outcome, parts: list[Any]) -> Any:
     """What each entry of the excess counts for, so that its price is that within its history."""
-    if not outcome.histories:
-        return 1.0
-    stated, ranges = _parts(economy, outcome, limits, functions, method)
-    return _joined([weights_of(outcome, part) for part in (*stated, *ranges)])
+    return _joined([weights_of(outcome, part) for part in parts]) if outcome.histories else 1.0
 
 
 def _parts(
@@ -159,12 +154,13 @@ def solve_problem(
 
     def loss(found: Iterate, x: Vector, at: Trajectory) -> tuple[Scalar, Any]:
         outcome = outcome_at(_Trial(x, found._replace(at=at), jnp.asarray(int(Status.CONVERGED))))
-        stated, outside = excess_of(economy, outcome, limits, functions, method)
+        of_limits, of_ranges = _parts(economy, outcome, limits, functions, method)
+        stated, outside = _joined(of_limits), _joined(of_ranges)
         excess = jnp.concatenate([0 * stated if seeks_limits else stated, outside])
         excess += terms.shifts
         pressure = terms.next_multipliers(excess)
         costs = pressure**2 / jnp.where(terms.penalty > 0, 2 * terms.penalty, jnp.inf)
-        cost = jnp.sum(_weights(economy, outcome, limits, functions, method) * costs)
+        cost = jnp.sum(_weights(outcome, [*of_limits, *of_ranges]) * costs)
         value = _nearness(stated) if seeks_limits else objective_value(outcome, objective)
         total = jnp.where((outside > LEEWAY).any(), jnp.nan, cost - value)
         return total, (outcome.unknowns, value, excess)

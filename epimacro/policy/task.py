@@ -95,7 +95,7 @@ class Task:
     def solved_already(self, scenario: Scenario) -> Result | None:
         """The scenario's equilibrium, if the search began with it."""
         first, names = self._first, self.instruments.lower
-        if self.scenario.risk and (self.scenario.risk.plan or not first.converged):
+        if self.scenario.risk and self.scenario.risk.plan:
             return None
         same = all(np.array_equal(first.paths[name], scenario.paths[name]) for name in names)
         return Result.assemble(scenario, first) if same and first.converged else None

@@ -38,6 +38,12 @@ def number(value: Any, variable: Variable | None = None) -> str:
     return f"{shown:.4f}" if shown == 0 or abs(shown) >= 1e-3 else f"{shown:.2e}"
 
 
+def all_groups(variable: Variable, array: Any, leading: int = 1) -> np.ndarray:
+    """Past the `leading` axes, the total of groups that are people, and the mean of any others."""
+    groups = np.reshape(array, (*np.shape(array)[:leading], -1))
+    return groups.sum(-1) if variable.unit == "share" else groups.mean(-1)
+
+
 def welfare_unit(scenario: Any) -> Variable:
     return Variable("Welfare", scenario.model.welfare_unit)
 

@@ -39,7 +39,7 @@ class Links(NamedTuple):
     #: For each discovery in the tree, 1 if this history has it.
     discovered: Arrays
     #: What `Economy.given` makes of its paths.
-    given: Arrays | None = None
+    given: Arrays
 
 
 def from_trunk(tree: Any) -> Any:
@@ -68,7 +68,7 @@ class Row(Stacked):
         self.values_now, self.conditions = values, resting  # type: ignore[assignment]
 
     def prepared(self) -> Arrays:
-        return {**(self.links.given or super().prepared()), **self.links.by_period}
+        return {**self.links.given, **self.links.by_period}
 
     def moved(self, states: Named) -> Arrays:
         """The states once this history's discovery has emptied some into others."""
@@ -167,7 +167,9 @@ class Tree:
                 "least one. End the window one period sooner."
             )
         rows = by_history([case._replace(paths={}) for case in outcomes], len(self.risk.offsets))
-        paths = {name: path.swapaxes(0, 1) for name, path in history_paths(economy).items()}
+        paths = {
+            name: path.swapaxes(0, 1) for name, path in history_paths(economy, outcomes).items()
+        }
         self.rows = _with_given(rows._replace(paths=paths, risk=self._links(outcomes)), trunk.dated)
 
     def _links(self, outcomes: list[Economy]) -> Links:
@@ -186,7 +188,7 @@ class Tree:
             for name in arrivals
             if name
         }
-        return Links(is_trunk, by_period, baselines - baselines[0], discovered)
+        return Links(is_trunk, by_period, baselines - baselines[0], discovered, given={})
 
     def each(self, function: Callable[..., Any], *args: Any) -> Any:
         """`function(row, *args)` for each history, with its part of every argument."""
