@@ -1,13 +1,10 @@
 """python -m benchmarks [PART ...]. With no part named, it rewrites docs/performance.md."""
 
 import argparse
-import platform
 import re
 import sys
 import warnings
 from pathlib import Path
-
-import jax
 
 from benchmarks import (
     against_peers,
@@ -22,7 +19,7 @@ from benchmarks import (
     scaling,
     user_models,
 )
-from epimacro.batch.workers import core_count
+from benchmarks.timing import machine
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 # Processes come first: a child's peak memory counts its parent's at the time it starts.
@@ -52,16 +49,6 @@ PARTS = {
     "intervals": coverage.intervals,
     "bands": coverage.bands,
 }
-
-
-def machine() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    return (
-        f"Measured on {core_count()} cores ({named[1] if named else platform.machine()}), on the "
-        f"{jax.default_backend().upper()}, with Python "
-        f"{platform.python_version()} and JAX {jax.__version__}."
-    )
 
 
 def main() -> None:

@@ -1,10 +1,15 @@
 """Timing contenders side by side."""
 
+import platform
+import re
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+
+from epimacro.batch.workers import core_count
 
 
 class Row(NamedTuple):
@@ -60,3 +65,13 @@ def agree(what: str, ours: Any, theirs: Any, tolerance: float) -> None:
     gap = float(abs(jax.numpy.asarray(ours) - jax.numpy.asarray(theirs)).max())
     if not gap <= tolerance:
         raise SystemExit(f"{what}: the answers differ by {gap:.2g}, more than {tolerance:g}.")
+
+
+def machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return (
+        f"Measured on {core_count()} cores ({named[1] if named else platform.machine()}), on the "
+        f"{jax.default_backend().upper()}, with Python "
+        f"{platform.python_version()} and JAX {jax.__version__}."
+    )

@@ -9,22 +9,26 @@ import pandas as pd
 
 from epimacro.definition.economy import Economy, economy_of
 from epimacro.definition.entries import split_entries
+from epimacro.definition.methods import FELL_BACK
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize
 from epimacro.policy.starts import disagreement
+from epimacro.results.routing import rows_that_fit
 from epimacro.results.solve import TOLERANCE, solve
 from epimacro.runtime.program import Program, functions_in
-from epimacro.runtime.rows import on_next_device, over_rows
+from epimacro.runtime.rows import each_job, over_rows
 from epimacro.runtime.store import environment
 from epimacro.solver.equilibrium import equilibrium
+from epimacro.solver.globalization import FEW_ATTEMPTS
 from epimacro.solver.probe import model_identity, probe_model
 from epimacro.solver.stacked import Packed
 from epimacro.solver.status import Status
 
 #: The column that holds a sampled row's path, for the fan chart.
 PATH = "_path"
+_CODES_AND_FIGURES = ("status_code", "method_code", "residual", "welfare")
 
 
 @dataclass(frozen=True)
@@ -75,9 +79,8 @@ def solve_rows(
 
     def one(shared: Any, row: Any) -> dict[str, Any]:
         moved = economy_of(shared[0], row, names, derived_paths)
-        return _figures(
-            equilibrium(moved, shared[1], TOLERANCE, economy.model.simulate_first), path
-        )
+        effort = (False, FEW_ATTEMPTS) if economy.parallel else (economy.model.simulate_first,)
+        return _figures(equilibrium(moved, shared[1], TOLERANCE, *effort), path)
 
     return over_rows(one, (economy, start), rows)
 
@@ -87,7 +90,7 @@ _solve_rows = Program(solve_rows, probe_model)
 
 def _figures(outcome: Any, path: str) -> dict[str, Any]:
     kept = outcome.paths[path]
-    figures = {name: getattr(outcome, name) for name in ("status_code", "residual", "welfare")}
+    figures = {name: getattr(outcome, name) for name in _CODES_AND_FIGURES}
     return {**figures, **outcome.summary, PATH: kept.reshape(len(kept), -1).sum(1)}
 
 
@@ -97,13 +100,12 @@ def run_chunk(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
     cases = [_case(scenario, values) for values in rows.to_dict("records")]
     valid = np.array([isinstance(case, Scenario) for case in cases])
     found = (
-        _solved(job, scenario, rows, cases, valid)
-        if job.policy is None
-        else _optimised(job, cases, rows.index[0])
+        _solved(job, scenario, rows, cases, valid) if job.policy is None else _optimised(job, cases)
     )
     job.require_same_model()
     table = pd.DataFrame(found, rows.index)
     codes = table.pop("status_code").to_numpy() if "status_code" in table else valid + np.nan
+    routes = table.pop("method_code") if "method_code" in table else valid + np.nan
     converged = codes == Status.CONVERGED
     status = np.where(valid, np.where(converged, "converged", "not converged"), "invalid")
     table = table.drop(columns=rows.columns, errors="ignore")
@@ -111,6 +113,8 @@ def run_chunk(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
     table = table.astype(float)
     table.loc[status != "converged", table.columns != "residual"] = np.nan
     table.loc[~valid] = np.nan
+    if scenario.economy.parallel:
+        table["fell_back"] = np.where(valid, routes == FELL_BACK, np.nan)
     table[PATH] = [
         path if keep else None
         for path, keep in zip(paths, (status == "converged") & job.samples(rows.index), strict=True)
@@ -159,18 +163,14 @@ def _solved(
     return _columns(scenario.model, found, 1)
 
 
-def _optimised(job: Job, cases: list[Any], first: int) -> list[dict[str, Any]]:
-    with on_next_device(first // job.size):
-        results = [
-            None if isinstance(case, str) else optimize(case, throw=False, **(job.policy or {}))
-            for case in cases
-        ]
-    return [
-        {}
-        if best is None
-        else _columns(best.scenario.model, _figures(best, job.path) | _policy_figures(best), 0)
-        for best in results
-    ]
+def _optimised(job: Job, cases: list[Any]) -> list[dict[str, Any]]:
+    def one(case: Scenario | str) -> dict[str, Any]:
+        if isinstance(case, str):
+            return {}
+        best = optimize(case, throw=False, **(job.policy or {}))
+        return _columns(best.scenario.model, _figures(best, job.path) | _policy_figures(best), 0)
+
+    return list(each_job(one, cases, max(rows_that_fit(job.scenario), 1)))  # type: ignore[arg-type]
 
 
 def _policy_figures(best: Optimum) -> dict[str, Any]:

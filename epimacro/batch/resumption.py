@@ -36,7 +36,7 @@ def signature(job: Job, rows: pd.DataFrame) -> dict[str, str]:
     identities.append(model_identity(variants[-1].economy, *functions_in(options)))
     numbers = jax.tree.map(
         lambda leaf: "function" if callable(leaf) else np.asarray(leaf).tolist(),
-        (jax.tree.leaves(scenario.economy._replace(census=None)), options),
+        (jax.tree.leaves(scenario.economy._replace(census=None, parallel_mark=None)), options),
         is_leaf=callable,
     )
     asked = numbers, list(rows), job.policy is None, job.path
@@ -110,8 +110,8 @@ def reproduces(job: Job, varied: list[str], done: list[pd.DataFrame]) -> bool:
     if job.policy is not None:
         return _same_baselines(job, varied, saved)
     again = run_chunk(job, saved[varied])
-    figures = saved.columns.difference([*varied, "status", "reason", "residual", PATH])
-    return set(again) == set(saved) and _close(again[figures], saved[figures])
+    figures = saved.columns.difference([*varied, "status", "reason", "residual", "fell_back", PATH])
+    return set(again) ^ set(saved) <= {"fell_back"} and _close(again[figures], saved[figures])
 
 
 def _same_baselines(job: Job, varied: list[str], saved: pd.DataFrame) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,10 +13,11 @@ from epimacro.batch.designs import labelled, split_labels
 from epimacro.batch.learning import Learning, learning_period, search_with_learning
 from epimacro.batch.robust_problem import RobustTask, tail_mean
 from epimacro.batch.workers import core_count
+from epimacro.definition.methods import PARALLEL, SEQUENTIAL
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, EpimacroWarning, HorizonWarning, InputError
 from epimacro.notes import note
-from epimacro.policy.instruments import choose_instruments
+from epimacro.policy.instruments import Paths, choose_instruments
 from epimacro.policy.lever_checks import lever_flaws
 from epimacro.policy.long_run import LongRun, long_run
 from epimacro.policy.optimum import Optimum, fit_caveats
@@ -31,9 +33,12 @@ from epimacro.policy.starts import (
 )
 from epimacro.policy.task import OPTIMALITY
 from epimacro.results.horizon import stretched
+from epimacro.results.routing import routed, rows_that_fit
 from epimacro.results.solve import require_scenario, solve, solve_quietly
 from epimacro.results.tables import Tabular, number
+from epimacro.runtime.rows import each_job, in_parallel
 from epimacro.solver.checks import check_once
+from epimacro.solver.equilibrium import restart_of
 from epimacro.solver.status import Status
 from epimacro.table import Table
 
@@ -58,6 +63,9 @@ class RobustPolicy(Tabular):
     notes: tuple[str, ...] = ()
     #: With `learn_at`, its value and each draw's policy. `policy` then ends at that period.
     learning: Learning | None = None
+    #: The route that was taken, and whether the sequential search had to help it for any draw.
+    method: str = SEQUENTIAL
+    fell_back: bool = False
     #: A search that does not converge raises an error.
     status: ClassVar[Status] = Status.CONVERGED
 
@@ -98,14 +106,15 @@ def optimize_robust(
     objective: str = "welfare",
     starts: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    method: str | None = None,
     **rule: Any,
 ) -> RobustPolicy:
     """The one policy with the best mean welfare over the worst `tail` of `draws`: by default, all.
 
     `draws` is a table with a column for each parameter. Households know their draw; the policy
     maker does not. With `learn_at`, a period or a date, it learns the draw then, and each has its
-    own policy from there on. `starts` is as in `optimize`, and so are `instrument`,
-    `bounds`, `window`, `block`, `uniform` and `tied` in `rule`.
+    own policy from there on. `starts` and `method` are as in `optimize`, and so are
+    `instrument`, `bounds`, `window`, `block`, `uniform` and `tied` in `rule`.
     """
     require_scenario(scenario)
     scenario, objective = with_objective(scenario, objective)  # type: ignore[assignment]
@@ -124,30 +133,21 @@ def optimize_robust(
         split_labels(scenario, draws),
         choose_instruments(scenario, **rule),
     )
+    given, scenario = scenario, routed(scenario, method, len(draws))
+    most = max(rows_that_fit(scenario), 1)
     cases = [scenario.replace(**values) for values in draws.to_dict("records")]
     own = (case.replace(**instruments.clip(scenario.paths)) for case in cases)
-    begun = [solve_quietly(case) for case in own]
+    begun = list(each_job(solve_quietly, own, most))
     if np.isnan(begun[0].welfare):
         raise InputError(f"{scenario.name} defines no welfare. Give an objective.")
     spread = np.std([result.welfare for result in begun])
     blur = TAIL_BLUR * spread + 1e-10 * abs(begun[0].welfare) + 1e-100
     task = RobustTask(scenario, instruments, draws, tail, blur)
-    unknowns = np.array([result.unknowns for result in begun])
+    unknowns = np.array([restart_of(scenario.economy, result) for result in begun])
 
-    informed: list[Optimum] = []
-    pool = ThreadPoolExecutor(max(core_count(), 2))
-    try:
-        running = pool.submit(run_starts, task, instruments, scenario.paths, unknowns, starts)
-        for best in pool.map(
-            lambda case: optimize(case, throw=False, starts=starts, **rule), cases
-        ):
-            informed.append(best)
-            if progress:
-                progress(len(informed), len(cases) + 1)
-        endings = running.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    endings, informed = _searches(task, cases, unknowns, starts, rule, progress)
     search, report = _converged(best_of(endings))
+    fell_back = search.fell_back | any(result.fell_back for result in (*begun, *informed))
     (chosen, welfare), learning = report.findings, None
     known = {name: np.array([best.paths[name] for best in informed]) for name in chosen}
     each, doubts = [chosen] * len(cases), _doubts(task, endings)
@@ -158,17 +158,15 @@ def optimize_robust(
         search, report = _converged(best_of(endings))
         (columns, welfare), doubts = report.findings, [*doubts, *_doubts(task, endings)]
         policies = {name: path.swapaxes(0, 1) for name, path in columns.items()}
-        most = float(np.mean([best.welfare for best in informed]))
-        learning = Learning(period, never, float(report.objective), most, policies)
+        ideal = float(np.mean([best.welfare for best in informed]))
+        learning = Learning(period, never, float(report.objective), ideal, policies)
+        fell_back |= search.fell_back
         each = [{name: rows[k] for name, rows in policies.items()} for k in range(len(cases))]
         chosen = {name: rows[0, :offset] for name, rows in policies.items()}
     results = draws.assign(
         welfare=welfare,
         gain=welfare - [best.baseline.welfare for best in informed],
-        long_run_gain=[
-            _long_run(case.replace(**policy), best)
-            for case, policy, best in zip(cases, each, informed, strict=True)
-        ],
+        long_run_gain=list(each_job(_long_run, zip(cases, each, informed, strict=True), most)),
         regret=[best.welfare for best in informed] - welfare,
     )
     flaws = lever_flaws(scenario, {n: (instruments.lower[n], instruments.upper[n]) for n in chosen})
@@ -177,7 +175,7 @@ def optimize_robust(
     for text, category in notes.items():
         note(text, category, stacklevel=2)
     return RobustPolicy(
-        scenario.replace(**chosen),
+        given.replace(**chosen),
         chosen,
         labelled(labels, results.rename_axis("draw")),
         known,
@@ -186,7 +184,35 @@ def optimize_robust(
         float(search.optimality),
         tuple(notes),
         learning,
+        PARALLEL if scenario.economy.parallel else SEQUENTIAL,
+        bool(fell_back),
     )
+
+
+def _searches(
+    task: RobustTask,
+    cases: list[Scenario],
+    unknowns: Any,
+    starts: int | None,
+    rule: dict[str, Any],
+    progress: Callable[[int, int], None] | None,
+) -> tuple[list[Ending], list[Optimum]]:
+    """The searches for the one policy, and each draw's own optimum."""
+    informed: list[Optimum] = []
+    own, scenario = partial(optimize, throw=False, starts=starts, **rule), task.scenario
+    common = partial(run_starts, task, task.instruments, scenario.paths, unknowns, starts)
+    # Where rows run side by side, either job fills the devices. One CPU shares them out by core.
+    pool = ThreadPoolExecutor(max(core_count(), 2))
+    try:
+        running = common if in_parallel() else pool.submit(common).result
+        most = max(rows_that_fit(scenario), 1)
+        for best in each_job(own, cases, most) if in_parallel() else pool.map(own, cases):
+            informed.append(best)
+            if progress:
+                progress(len(informed), len(cases) + 1)
+        return running(), informed
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _converged(ending: Ending) -> Ending:
@@ -205,9 +231,10 @@ def _doubts(task: RobustTask, endings: list[Ending]) -> list[str]:
     return disagreement(ends, best[1].objective, scale_of(endings, best))
 
 
-def _long_run(case: Scenario, informed: Optimum) -> float:
+def _long_run(draw: tuple[Scenario, Paths, Optimum]) -> float:
     """One draw's gain over a longer horizon: the gain itself, if the draw has come to rest."""
-    result = solve(case, throw=False)
+    case, policy, informed = draw
+    result = solve(case.replace(**policy), throw=False)
     run = long_run(result, informed.baseline, list(informed.bounds), "welfare", result.converged)
     return float(run.lasting_gain)
 

@@ -10,13 +10,14 @@ import pandas as pd
 from epimacro.batch.chunks import PATH, Job
 from epimacro.batch.workers import completed
 from epimacro.definition.entries import all_entry_names, shapes_in, stem_of
+from epimacro.definition.methods import PARALLEL, SEQUENTIAL
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import HorizonWarning, InputError, unknown_name
 from epimacro.notes import note
+from epimacro.results.routing import rows_that_fit
 from epimacro.results.tables import Tabular, label, number
 from epimacro.runtime.identity import shapes_of
-from epimacro.runtime.rows import rows_at_once
-from epimacro.solver.checks import check_once
+from epimacro.runtime.rows import MOST_JOBS, in_parallel, rows_at_once
 from epimacro.solver.probe import probe_model
 from epimacro.table import Table
 
@@ -35,6 +36,8 @@ class Sweep(Tabular):
     path: str
     #: The figure that a heat map shows.
     shown: str
+    #: The route that was taken. On the parallel one, the column `fell_back` marks the exceptions.
+    method: str = SEQUENTIAL
 
     def to_dataframe(self) -> pd.DataFrame:
         return self.results
@@ -46,7 +49,7 @@ class Sweep(Tabular):
         rows = []
         for name, column in self.results.loc[:, "reason":].iloc[:, 1:].items():
             variable = self.scenario.variable(str(name))
-            if name not in ("residual", "optimality") and column.notna().any():
+            if name not in ("residual", "optimality", "fell_back") and column.notna().any():
                 cells = (number(value, variable) for value in column.quantile([0, 0.5, 1]))
                 rows.append([label(str(name), variable), variable.display_unit, *cells])
         counts = ", ".join(f"{count:,} {status}" for status, count in self.counts().items())
@@ -65,27 +68,30 @@ def plan(
     chunk: int | None,
 ) -> tuple[Job, str]:
     """The job, and the figure for a heat map. `show` may name that figure or the fan's path."""
-    check_once(scenario)
     policy = None if optimize is False else {} if optimize is True else dict(optimize)
     if chunk is not None and not 1 <= chunk <= 100_000:
         raise InputError(f"A chunk must have between 1 and 100,000 rows, not {chunk}.")
-    wide, histories = rows_at_once(), 1 + (scenario.risk.branch_count if scenario.risk else 0)
-    periods = histories * scenario.horizon
-    usual = (
-        8
-        if policy is not None
-        else max(wide * 64_000 // periods // (8 if scenario.model.stiff else 1), 1)
-    )
     paths, figures = _names(scenario)
     if show is not None and show not in [*paths, *figures, "gain"]:
         raise unknown_name("path or figure to show", show, [*paths, *figures])
     usual_path = next(name for name in ("I", *scenario.model.panels, *paths) if name in paths)
     usual_figure = next(name for name in ("deaths", *figures) if name in figures)
-    size = chunk or min(usual, max(16, 2 ** int(np.log2(max(len(rows) // 8, 1)))))
+    size = chunk or _chunk_size(scenario, len(rows), policy is not None)
     job = Job(
         scenario, policy, size, show if show in paths else usual_path, -(-len(rows) // FAN_ROWS)
     )  # type: ignore[arg-type]
     return job.identified(), usual_figure if show is None else "" if show in paths else show
+
+
+def _chunk_size(scenario: Scenario, count: int, optimising: bool) -> int:
+    """Enough rows to keep the devices busy, if their memory allows. On one CPU, many chunks."""
+    histories = 1 + (scenario.risk.branch_count if scenario.risk else 0)
+    periods = histories * scenario.horizon * (8 if scenario.model.stiff else 1)
+    usual = 8 if optimising else max(rows_at_once() * 64_000 // periods, 1)
+    if not in_parallel():
+        return min(usual, max(16, 2 ** int(np.log2(max(count // 8, 1)))))
+    whole = 1 << (count - 1).bit_length()
+    return min(MOST_JOBS if optimising else usual, max(rows_that_fit(scenario), 1), whole)
 
 
 def _names(scenario: Scenario) -> tuple[list[str], list[str]]:
@@ -137,6 +143,8 @@ def gather(
             HorizonWarning,
             stacklevel=3,
         )
+    if "fell_back" in table and (count := int(table["fell_back"].sum())):
+        note(f"{count:,} of the rows fell back on the sequential search.", stacklevel=3)
     sample = np.array(table.pop(PATH).dropna().tolist())
     declared = ["residual", "welfare", *scenario.model.variables()]
     rank = {name: index for index, name in enumerate(declared)}
@@ -145,5 +153,11 @@ def gather(
         key=lambda n: (rank.get(stem_of(n), len(rank)), stem_of(n)),
     )
     return Sweep(
-        scenario, table[[*varied, "status", "reason", *figures]], varied, sample, job.path, shown
+        scenario,
+        table[[*varied, "status", "reason", *figures]],
+        varied,
+        sample,
+        job.path,
+        shown,
+        PARALLEL if "fell_back" in table else SEQUENTIAL,
     )

@@ -15,6 +15,7 @@ import pandas as pd
 
 from epimacro.batch.chunks import Job, run_chunk
 from epimacro.errors import InputError
+from epimacro.runtime.rows import in_parallel
 
 CONNECTION_SECONDS = 10
 _opening = threading.Lock()
@@ -31,7 +32,9 @@ def completed(
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"The number of workers must be between 1 and 1,024, not {workers}.")
     # Threads share one compiled program, which releases the interpreter while it runs.
-    pool = _cluster(scheduler) if scheduler else _threads(workers or core_count())
+    # Where rows run side by side, one chunk fills the devices and their memory.
+    usual = 1 if in_parallel() else core_count()
+    pool = _cluster(scheduler) if scheduler else _threads(workers or usual)
     with pool as (executor, width):
         work = partial(_run_shipped, _shipped(job)) if scheduler else partial(run_chunk, job)
         waiting, running = iter(chunks), set()  # type: ignore[var-annotated]

@@ -17,7 +17,6 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.results.result import Result
-from epimacro.results.solve import solve_quietly
 from epimacro.results.tables import Tabular
 from epimacro.solver.status import Status
 from epimacro.table import Table
@@ -173,7 +172,7 @@ def summarise(
         for name, found in series.items()
         if found.autocorrelation >= highest_correlation(found.count)
     ]
-    result = solve_quietly(response.scenario_at(point), response.unknowns)
+    result = response.result_at(point)
     remembered = _remembered(response, sample, estimates, warnings)
     result = with_fields(result, scenario=with_fields(result.scenario, fitted=remembered))
     reached, calendar = sample.log_likelihood(mean), result.scenario.calendar

@@ -68,11 +68,13 @@ def fit(
     seed: int = 0,
     throw: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    method: str | None = None,
 ) -> Fit:
     """Estimate the `free` parameters, each `(low, high)` or a `Free`, from observed series.
 
     Observations after the first `periods` are held out and scored. `optimizer` is `"lm"`
     (Levenberg-Marquardt), `"adam"`, or any Optax optimiser that needs only gradients.
+    `method` is as in `solve`.
     """
     require_scenario(scenario)
     if isinstance(optimizer, str) and optimizer not in ("lm", "adam"):
@@ -107,6 +109,7 @@ def fit(
         box,
         measure,
         [(s.begins, s.ends, s.scale) for s in series],
+        method,
     )
 
     ends = []

@@ -1,6 +1,6 @@
 """What is measured on an equilibrium, and its exact Jacobian, as the free parameters move."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +11,17 @@ from epimacro.calibration.specification import Box, Setting
 from epimacro.definition.economy import Economy
 from epimacro.definition.entries import stem_of
 from epimacro.definition.levers import base_of
+from epimacro.definition.methods import FELL_BACK, SEQUENTIAL
+from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
+from epimacro.results.result import Result
+from epimacro.results.routing import as_given, routed, whole_start
 from epimacro.results.solve import TOLERANCE, solve_quietly
 from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
-from epimacro.solver.equilibrium import outcome_of, search
+from epimacro.solver.equilibrium import outcome_of, restart_of, search
+from epimacro.solver.globalization import FEW_ATTEMPTS
 from epimacro.solver.probe import probe_model
 from epimacro.solver.stacked import Packed
 from epimacro.solver.status import Status
@@ -55,12 +60,12 @@ def _respond(
     def moved(point: Any) -> Economy:
         return economy.with_values(wiring.changes(economy, point), wiring.derived_paths).ready()
 
-    found, status = search(moved(point), start, TOLERANCE / 10, thorough=False)
+    found, status = search(moved(point), start, TOLERANCE / 10, False, FEW_ATTEMPTS)
 
     def measured(point: Any) -> Any:
         outcome = outcome_of(moved(point), found, status, refine=False)
         values = measure(outcome, dict(zip(wiring.names, point, strict=True)), data)
-        return values, (values, outcome.unknowns, status)
+        return values, (values, restart_of(economy, outcome), status)
 
     return jax.jacfwd(measured, has_aux=True)(point)
 
@@ -77,9 +82,11 @@ class Response:
         box: Box,
         measure: Measure,
         data: Any = None,
+        method: str | None = None,
     ) -> None:
         check_once(scenario)
-        self.scenario, self.box, self.measure, self.data = scenario, box, measure, data
+        self.given, self.scenario, self.fell_back = scenario, routed(scenario, method), False
+        self.box, self.measure, self.data = box, measure, data
         # The free level of a path that a lever moves is its level without the lever.
         places = (base_of(n) if stem_of(n) in scenario.moved_paths else n for n in box.names)
         self.wiring = Wiring(box.names, tuple(places), scenario.derived_paths)
@@ -97,15 +104,33 @@ class Response:
 
     def _evaluate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.evaluations += 1
-        inputs = self.scenario.economy, self.box.values(point), self.data
-        for start in [self.unknowns] + [self.scenario.cold_start] * (not self.scenario.model.stiff):
+        inputs = self.box.values(point), self.data
+        for scenario, start in self._attempts():
             jacobian, (values, unknowns, status) = _response(
-                *inputs, start, wiring=self.wiring, measure=self.measure
+                scenario.economy, *inputs, start, wiring=self.wiring, measure=self.measure
             )
             if int(status) == Status.CONVERGED and np.isfinite(jacobian).all():
                 self.unknowns = unknowns
+                self.fell_back |= scenario is not self.scenario
                 return values, jacobian * self.box.slopes(point)
         return values * np.nan, jacobian
+
+    def _attempts(self) -> Iterator[tuple[Scenario, np.ndarray]]:
+        scenario = self.scenario
+        if scenario.economy.parallel:
+            yield scenario, whole_start(scenario, self.unknowns)
+            scenario = scenario.with_method(SEQUENTIAL)
+        yield scenario, self._last_unknowns()
+        if not scenario.model.stiff:
+            yield scenario, scenario.cold_start
+
+    def _last_unknowns(self) -> np.ndarray:
+        return self.unknowns[len(self.unknowns) - self.scenario.unknown_count :]
+
+    def result_at(self, point: np.ndarray) -> Result:
+        """The equilibrium at the point last evaluated. It records any fallback on the way there."""
+        result = as_given(solve_quietly(self.scenario_at(point), self._last_unknowns()), self.given)
+        return with_fields(result, method_code=np.int64(FELL_BACK)) if self.fell_back else result
 
     def resume_from(self, unknowns: np.ndarray) -> None:
         """Begin the next search for an equilibrium here, whatever was tried before."""

@@ -15,7 +15,7 @@ from epimacro.definition.entries import selection
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
 from epimacro.results.result import Result
-from epimacro.results.solve import require_scenario, solve_quietly
+from epimacro.results.solve import require_scenario
 from epimacro.results.tables import Tabular
 from epimacro.solver.equilibrium import Outcome
 from epimacro.solver.status import Status
@@ -83,11 +83,13 @@ def match_targets(
     starts: int = 1,
     seed: int = 0,
     throw: bool = True,
+    method: str | None = None,
 ) -> TargetMatch:
     """Move the `free` parameters within their bounds until the targets hold.
 
     A target is `"deaths": 0.002`, or `"label": (function, 0.002)` for a function of a result.
     Targets that cannot be met are named in a `ConvergenceError`, or with `throw=False` in `unmet`.
+    `method` is as in `solve`.
     """
     require_scenario(scenario)
     pairs = [goal if isinstance(goal, tuple) else (name, goal) for name, goal in targets.items()]
@@ -98,7 +100,10 @@ def match_targets(
     goals, box = np.array([goal for _, goal in pairs], float), Box(scenario, free)
     sizes = np.where(goals, np.abs(goals), 1.0)
     response = Response(
-        scenario, box, _Figures(tuple(selection(scenario.model, f) for f, _ in pairs))
+        scenario,
+        box,
+        _Figures(tuple(selection(scenario.model, f) for f, _ in pairs)),
+        method=method,
     )
     attempts = []
     for start in starting_points(response, starts, seed):
@@ -124,7 +129,7 @@ def match_targets(
         )
     response.require_solution(best.x)
     match = TargetMatch(
-        solve_quietly(response.scenario_at(best.x), response.unknowns),
+        response.result_at(best.x),
         box.named(best.x),
         dict(zip(targets, goals.tolist(), strict=True)),
         dict(zip(targets, response(best.x)[0].tolist(), strict=True)),

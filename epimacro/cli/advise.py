@@ -88,7 +88,9 @@ def _fitted(
         if changes.defines or changes.nonnegative or changes.include or changes.variables:
             raise InputError(f"Give the options of a .mod file in {source}, and not as flags.")
         period: dict[str, Any] = {"period": changes.period} if changes.period else {}
-        fit = calibrate(source, data=data, progress=console.progress, **period)
+        fit = calibrate(
+            source, data=data, progress=console.progress, method=changes.method, **period
+        )
         return changed(fit.scenario, changes), fit.draws(seed=seed) if isinstance(
             fit, Fit
         ) else None

@@ -119,7 +119,7 @@ def sweep(
                 if len(invalid)
                 else ConvergenceError(f"No row converged. {found.results['reason'].mode()[0]}")
             )
-        record: dict[str, Any] = {"counts": found.counts()}
+        record: dict[str, Any] = {"counts": found.counts(), "method": found.method}
         if output.out:
             console.notes.append(f"Saved {TABLES[table]} in {output.out}.")
         elif output.as_json:
@@ -172,8 +172,17 @@ def robust(
         )
         record = {
             name: getattr(found, name)
-            for name in ("tail", "objective", "optimality", "policy", "notes")
+            for name in (
+                "tail",
+                "objective",
+                "optimality",
+                "policy",
+                "notes",
+                "method",
+                "fell_back",
+            )
         }
+        console.add_route(found)
         files = {"regret.csv": found.results}
         if learning := found.learning:
             record["learning"] = {

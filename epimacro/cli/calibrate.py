@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from epimacro.cli.console import Files, command
-from epimacro.cli.options import Output, flag
+from epimacro.cli.options import Method, Output, flag
 
 RECORD = "calibration.json"
 FORMAT = {"format": "epimacro-calibration", "format_version": 1}
@@ -31,22 +31,24 @@ def calibrate(
         str | None,
         flag("--period", "day|week|month|quarter|year", "How long a .mod file's period is."),
     ] = None,
+    method: Method = None,
 ) -> None:
     """Fit parameters to data, or to targets."""
     with command(output, "Calibrating") as console:
         from epimacro.calibration.estimates import Fit
         from epimacro.files.fit_file import calibrate
         from epimacro.files.fitted_entries import FITTED
-        from epimacro.files.records import plain
+        from epimacro.files.records import plain, route_of
 
         console.reserve(FITTED, RECORD)
         given: dict[str, Any] = {"starts": starts, "seed": seed, "optimizer": optimizer}
         given["period"] = period
         overrides = {name: value for name, value in given.items() if value is not None}
-        found = calibrate(file, data=data, progress=console.progress, **overrides)
+        found = calibrate(file, data=data, progress=console.progress, method=method, **overrides)
         record = {
             "converged": found.converged,
             "status": str(found.status),
+            **route_of(found.result),
             "parameters": found.parameters,
             "warnings": found.warnings,
         }
@@ -63,6 +65,7 @@ def calibrate(
         else:
             record |= {"targets": found.targets, "reached": found.reached}
         console.notes += [f"Warning: {warning}" for warning in found.warnings]
+        console.add_route(found.result)
         if not output.out:
             console.notes.append(f"Add --out DIR to save the fitted scenario as DIR/{FITTED}.")
         console.deliver(found, plain(record), lambda: _files(found, plain(record), seed or 0))

@@ -47,6 +47,13 @@ class Console:
     def add_caveat(self, scenario: Any) -> None:
         self.notes += [f"Note: {scenario.model.caveat}"] * bool(scenario.model.caveat)
 
+    def add_route(self, found: Any) -> None:
+        """The sequential method goes without saying."""
+        if found.fell_back:
+            self.notes.append("Note: The parallel method fell back on the sequential search.")
+        elif found.method == "parallel":
+            self.notes.append("Found by the parallel method.")
+
     def deliver(
         self, subject: Any, record: dict[str, Any], files: Callable[[], Files], table: Any = None
     ) -> None:

@@ -143,4 +143,4 @@ def changed(scenario: Scenario, changes: Changes) -> Scenario:
             f"{name} is now as you set it, and no longer follows the lever {moved[name]}. "
             f"To keep the lever's effect on top, set {base_of(name)}."
         )
-    return with_risk_flags(scenario, changes)
+    return with_risk_flags(scenario, changes).with_method(changes.method)

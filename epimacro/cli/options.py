@@ -63,6 +63,10 @@ NoCache = Annotated[bool, flag("--no-cache", None, "Do not use the cache of comp
 Device = Annotated[
     str | None, flag("--device", "cpu|gpu", "Where to compute. By default, a GPU if JAX has one.")
 ]
+Method = Annotated[
+    str | None,
+    flag("--method", "auto|sequential|parallel", "The solver's route. Parallel suits a GPU."),
+]
 
 
 @dataclass(frozen=True)
@@ -124,6 +128,7 @@ class Changes:
     chances: Annotated[
         Texts, flag("--chance", "OUTCOME=P", "One of its outcomes: worse=0.3. Repeatable.")
     ] = None
+    method: Method = None
 
 
 @dataclass(frozen=True)

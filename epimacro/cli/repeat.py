@@ -28,4 +28,8 @@ def repeat(
             raise InputError(
                 f"{path} was not saved by a command. To solve its scenario: epimacro solve {path}"
             )
-        execute(console, lambda: from_document(run.get("scenario"), path), run)
+        execute(
+            console,
+            lambda: from_document(run.get("scenario"), path).with_method(run.get("method")),
+            run,
+        )

@@ -9,6 +9,7 @@ import numpy as np
 from epimacro.cli.console import OWN_PROCESS, Console
 from epimacro.cli.texts import numbers, pairs
 from epimacro.definition.entries import stem_of
+from epimacro.definition.methods import AUTO
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
@@ -85,6 +86,9 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
             subject, extra["best_response"] = _with_response(console, result)
     warn_of_notes(result)
     console.add_caveat(scenario)
+    console.add_route(result)
+    if scenario.method != AUTO:
+        run = {**run, "method": scenario.method}
     console.deliver(
         subject,
         outline(result) | plain(extra),

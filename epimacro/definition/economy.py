@@ -29,6 +29,12 @@ class Economy(NamedTuple):
     smoothing: Any = None
     #: The `Risk` that people foresee, if any. In one history of its tree, that history's links.
     risk: Any = None
+    #: Present on the route that is parallel in time. Being a leaf, it shows in a program's name.
+    parallel_mark: Any = None
+
+    @property
+    def parallel(self) -> bool:
+        return self.parallel_mark is not None
 
     def settable(self) -> dict[str, Shape]:
         """The shape of each parameter, and of one period of each path."""

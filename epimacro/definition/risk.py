@@ -95,8 +95,7 @@ class Risk(Module):
         if xp is np:
             return np.append(1.0, spared.cumprod())
         # `cumprod` would keep a whole program from its fastest route.
-        running = lax.scan(lambda so_far, x: (so_far * x,) * 2, xp.ones(()), spared)[1]
-        return xp.append(1.0, running)
+        return xp.append(1.0, lax.associative_scan(xp.multiply, spared))
 
     def chances(self) -> Float[np.ndarray, " histories"]:
         xp, waiting = array_module(), self.waiting()

@@ -22,6 +22,7 @@ from epimacro.definition.fitted import Fitted
 from epimacro.definition.layout import dictionary
 from epimacro.definition.levers import Lever, base_of, follow_levers, levered_part
 from epimacro.definition.listing import scenario_table
+from epimacro.definition.methods import AUTO, PARALLEL, checked_method
 from epimacro.definition.model import Model
 from epimacro.definition.module import with_fields
 from epimacro.definition.own_solver import OwnSolver
@@ -75,6 +76,8 @@ class Scenario(Setting):
     #: The entries of a scenario file that rebuild the model: `model`, and any options for it.
     origin: tuple[tuple[str, Any], ...] = eqx.field(static=True)
     fitted: Fitted | None = eqx.field(static=True)
+    #: The route that solves it: see `with_method`. Files do not keep it.
+    method: str = eqx.field(static=True, default=AUTO)
 
     def __init__(self, model: Model, name: str | None = None, **changes: Any) -> None:
         if not isinstance(model, Model):
@@ -94,6 +97,7 @@ class Scenario(Setting):
         self.unknown_count = sum(guess.size for guess in guesses)
         self.first_period, self.given, self.origin = np.float64(0), frozenset(), ()
         self.start_date = self.population = self.fitted = self.risk = None
+        self.method = AUTO
         for field, value in self._changed({**model.settings(), **changes}).items():
             setattr(self, field, value)
         _check_parameters(self.model)
@@ -117,6 +121,11 @@ class Scenario(Setting):
         """With another risk, or with none."""
         plain = with_fields(self, risk=None)
         return with_fields(self, risk=checked_risk(plain, risk)) if risk else plain
+
+    def with_method(self, method: str | None) -> Self:
+        """To be solved by the `"sequential"` or `"parallel"` route, or by the `"auto"` choice."""
+        same = method is None or checked_method(method) == self.method
+        return self if same else with_fields(self, method=method)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -146,7 +155,7 @@ class Scenario(Setting):
         dates = self.first_period + np.arange(self.horizon, dtype=np.float64)
         risk = self.risk and with_fields(self.risk, derived_paths=self.derived_paths)
         parts = self.model, self.paths, self.initial, dates, self.census, self.past or None
-        return Economy(*parts, risk=risk)
+        return Economy(*parts, risk=risk, parallel_mark=1.0 if self.method == PARALLEL else None)
 
     @property
     def levers(self) -> dict[str, Lever]:
@@ -202,7 +211,9 @@ class Scenario(Setting):
         kept = {base_of(n) if n in moved else n: self.paths[n] for n in own if n in variant.paths}
         initial = {name: self.initial.get(name, own) for name, own in variant.initial.items()}
         fields = {"initial": initial, "first_period": self.first_period, "origin": self.origin}
-        fields |= {name: getattr(self, name) for name in ("auto_horizon", "fitted", *SETTING)}
+        fields |= {
+            name: getattr(self, name) for name in ("auto_horizon", "fitted", "method", *SETTING)
+        }
         if initial.keys() == self.initial.keys():
             fields["census"] = self.census
         if self.past:

@@ -65,11 +65,13 @@ def calibrate(
     data: str | Path | None = None,
     throw: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    method: str | None = None,
     **overrides: Any,
 ) -> Fit | TargetMatch:
     """Run a calibration file. Its data files are in the folder `data`: by default, its own.
 
-    `overrides` replace its top-level entries, such as `starts` or `optimizer`.
+    `overrides` replace its top-level entries, such as `starts` or `optimizer`. `method` is as in
+    `solve`.
     """
     path = Path(path)
     document = read_document(path) | overrides
@@ -80,7 +82,8 @@ def calibrate(
     scenario = load(source, **dynare_options(document, path.parent))
     scenario = with_entries(scenario, document, path).replace(name=f"{scenario.name}-fitted")
     free = {name: _free(name, entry, path) for name, entry in document["free"].items()}
-    search = {key: document[key] for key in ("starts", "seed") if key in document}
+    search: dict[str, Any] = {key: document[key] for key in ("starts", "seed") if key in document}
+    search["method"] = method
     if ("targets" in document) == ("observed" in document):
         raise InputError(f"{path} needs either [targets] or [observed.NAME] tables, and not both.")
     if "targets" in document:

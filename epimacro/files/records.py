@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from epimacro import __version__
+from epimacro.definition.methods import BY_PARALLEL, BY_SEQUENTIAL, FELL_BACK, PARALLEL
 from epimacro.errors import InputError
 from epimacro.files.documents import check_version, read_document
 from epimacro.files.escaping import csv_text
@@ -54,12 +55,17 @@ def plain(value: Any) -> Any:
     return None if np.isnan(array) else str(float(array))
 
 
+def route_of(result: Any) -> dict[str, Any]:
+    return {"method": result.method, "fell_back": bool(result.fell_back)}
+
+
 def outline(result: Result) -> dict[str, Any]:
     """What `--json` prints about a result."""
     fields = {
         "name": result.scenario.name,
         **{name: getattr(result, name) for name in ("converged", "residual", "welfare")},
         "status": str(result.status),
+        **route_of(result),
         "summary": {name: result.summary[name] for name in result.in_order(result.summary)},
         "paths": {name: result.paths[name] for name in result.in_order(result.paths)},
         "notes": result.notes,
@@ -149,6 +155,8 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
     fields |= {group: {n: _numbers(x) for n, x in record[group].items()} for group in _GROUPS}
     status = record.get("status", "converged" if record["converged"] else "failed")
     fields["status_code"] = np.int64(Status[status.upper()])
+    route = BY_PARALLEL if record.get("method") == PARALLEL else BY_SEQUENTIAL
+    fields["method_code"] = np.int64(FELL_BACK if record.get("fell_back") else route)
     (periods,) = {len(values) for values in fields["paths"].values()}
     if scenario.risk:
         fields["histories"] = restored_histories(record["histories"])

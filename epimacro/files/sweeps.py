@@ -22,7 +22,9 @@ from epimacro.files.documents import check_version, read_document
 from epimacro.files.escaping import csv_text
 from epimacro.files.scenario_file import from_document, to_document
 from epimacro.files.writing import check_folder, explained, locked, write_file
+from epimacro.results.routing import routed
 from epimacro.results.solve import require_scenario
+from epimacro.solver.checks import check_once
 
 FORMAT, FORMAT_VERSION = "epimacro-sweep", 2
 PARTS, MANIFEST = "parts", "sweep.json"
@@ -42,28 +44,33 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    method: str | None = None,
 ) -> sweeping.Sweep:
     """Solve the scenario for each of `rows`, a table with a column for each parameter to vary.
 
     Columns of text are labels, which the results keep.
     `optimize` finds each row's best policy instead, and may hold options for `epimacro.optimize`.
     With `out`, chunks are saved as they finish, and the same call resumes an interrupted sweep.
-    `scheduler` is the address of a Dask scheduler to run on.
+    `scheduler` is the address of a Dask scheduler to run on. `method` is as in `solve`.
     """
     require_scenario(scenario, risk=True)
     if table not in TABLES:
         raise InputError(f"The table's format must be parquet or csv, not {table!r}.")
     rows, labels = split_labels(scenario, rows)
-    job, shown = sweeping.plan(scenario, rows, optimize, show, chunk)
+    if isinstance(optimize, Mapping) and "method" in optimize:
+        optimize = dict(optimize)
+        method = optimize.pop("method") or method
+    check_once(scenario)
+    chosen = routed(scenario, method, len(rows))
+    job, shown = sweeping.plan(chosen, rows, optimize, show, chunk)
     with _checkpoints(None if out is None else Path(out), job, rows, overwrite) as (
         job,
         done,
         keep,
     ):
         if scheduler and dict(scenario.origin).get("model", "").endswith(".py"):
-            job = dataclasses.replace(
-                job, scenario=partial(from_document, to_document(scenario), Path())
-            )
+            rebuild = partial(_rebuilt, to_document(scenario), chosen.method)
+            job = dataclasses.replace(job, scenario=rebuild)
         results = sweeping.run(job, rows, done, keep, workers, scheduler, progress)
         found = sweeping.gather(scenario, job, shown, tuple(rows), results)
         found = dataclasses.replace(found, results=labelled(labels, found.results))
@@ -73,6 +80,10 @@ def sweep(
             )
             write_file(Path(out, TABLES[table]), content, overwrite=True)
     return found
+
+
+def _rebuilt(document: dict[str, Any], method: str) -> Scenario:
+    return from_document(document, Path()).with_method(method)
 
 
 def _parquet(frame: pd.DataFrame) -> bytes:

@@ -72,10 +72,14 @@ class ChangMartinezVelasco(EpidemicModel):
         days = self.hospital_days + 1
         ward, market = (jnp.pad(crra(x, self.sigma), (0, days), "edge") for x in (paths.e, paths.w))
 
-        def earlier(later: Scalar, utility: Scalar) -> tuple[Scalar, Scalar]:
-            return (value := utility + self.beta * later), value
+        def doubled(sums: Array, reach: Array) -> tuple[Array, None]:
+            ahead = lax.dynamic_slice(jnp.pad(sums, (0, len(sums))), [reach], [len(sums)])
+            return sums + self.beta**reach * ahead, None
 
-        recovered = lax.scan(earlier, market[-1] / (1 - self.beta), market, reverse=True)[1]
+        # Discounted sums over 1, 2, 4... days, since a loop over the days would suit no GPU.
+        reaches = jnp.asarray(2 ** np.arange(len(market).bit_length()))
+        recovered = lax.scan(doubled, market - market[-1], reaches)[0]
+        recovered += market[-1] / (1 - self.beta)
         return (
             ward,
             recovered,

@@ -66,15 +66,11 @@ class Instruments(NamedTuple):
             chosen[name] = (follows * groups[:, None]).sum(2).reshape(chosen[name].shape)
         return chosen
 
-    def policy(self, x: Float[Array, " n"]) -> Paths:
-        def hold(previous: Array, period: Any) -> tuple[Array, Array]:
-            level = jnp.where(widened(period[0], previous) > 0, period[1], previous)
-            return level, level
-
+    def policy(self, x: Float[Array, " n"], parallel: bool = False) -> Paths:
         chosen = self.tied(self.named(x))
         for name, flags in (self.shared or {}).items():
             chosen[name] = jnp.where(flags > 0, chosen[name][:, :1], chosen[name])
-        return {n: lax.scan(hold, path[0], (self.revised, path))[1] for n, path in chosen.items()}
+        return {name: _held(self.revised > 0, path, parallel) for name, path in chosen.items()}
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
         clip = array_module().clip
@@ -83,6 +79,18 @@ class Instruments(NamedTuple):
             for n, x in self.lower.items()
         }
         return {name: clip(given[name], low, self.upper[name]) for name, low in self.lower.items()}
+
+
+def _held(revised: Array, path: Array, parallel: bool) -> Array:
+    """In each period, the level of the latest one in which it was revised."""
+
+    def latest(earlier: Any, later: Any) -> tuple[Array, Array]:
+        return earlier[0] | later[0], jnp.where(widened(later[0], later[1]), later[1], earlier[1])
+
+    if parallel:
+        return lax.associative_scan(latest, (revised, path))[1]
+    first = revised[0], path[0]
+    return lax.scan(lambda *pair: (latest(*pair),) * 2, first, (revised, path))[1][1]
 
 
 def default_instruments(scenario: Scenario) -> list[str]:

@@ -34,8 +34,9 @@ from epimacro.runtime.branching import choose
 from epimacro.runtime.eager import array_module
 from epimacro.solver.adjoint import value_and_gradient
 from epimacro.solver.descent import Descent, Point, Scalar, Vector
-from epimacro.solver.equilibrium import Outcome, describe
+from epimacro.solver.equilibrium import Outcome, describe, restart_of
 from epimacro.solver.expectation import expectation
+from epimacro.solver.forms import unknowns_in
 from epimacro.solver.newton import Iterate, initial_iterate
 from epimacro.solver.stacked import Packed, Trajectory
 from epimacro.solver.status import Code, Status
@@ -147,7 +148,7 @@ def solve_problem(
     seeks_limits = objective == NEARNESS
 
     def economy_at(x: Vector) -> Economy:
-        return economy.with_policy(instruments.policy(x))
+        return economy.with_policy(instruments.policy(x, economy.parallel))
 
     def outcome_at(trial: _Trial) -> Outcome:
         return describe(system_of(economy_at(trial.x)), trial.found, trial.status)
@@ -163,7 +164,7 @@ def solve_problem(
         cost = jnp.sum(_weights(outcome, [*of_limits, *of_ranges]) * costs)
         value = _nearness(stated) if seeks_limits else objective_value(outcome, objective)
         total = jnp.where((outside > LEEWAY).any(), jnp.nan, cost - value)
-        return total, (outcome.unknowns, value, excess)
+        return total, (restart_of(economy, outcome), value, excess)
 
     def evaluate(x: Vector, descent: Descent, slope: Scalar) -> Point:
         best, first = descent.best, descent.evaluations == 0
@@ -180,12 +181,17 @@ def solve_problem(
             setbacks = jnp.where(exact, setbacks, jnp.eye(3)[UNSOLVED])
             gradient = jnp.where(exact, gradient, jnp.nan)
         usable = (status == Status.CONVERGED) | method.ranges & (status == Status.INADMISSIBLE)
+        found = found._replace(fell_back=found.fell_back | best.details.latest.found.fell_back)
         trial = _Trial(x, found, status)
         details = _Details(trial, choose(first, trial, best.details.first), *more)
         return Point(x, jnp.where(usable, value, jnp.nan), gradient, setbacks, details)
 
     system = system_of(economy)
-    blank = _Trial(position.x, initial_iterate(system, position.unknowns), jnp.zeros((), int))
+    blank = _Trial(
+        position.x,
+        initial_iterate(system, unknowns_in(system, position.unknowns)),
+        jnp.zeros((), int),
+    )
     details = _Details(blank, blank, position.unknowns, jnp.zeros(()), terms.shifts)
     report, details = run_round(evaluate, details, position, terms, instruments)
     ends = jax.vmap(outcome_at)(jax.tree.map(lambda *both: jnp.stack(both), *details[:2]))
@@ -197,6 +203,9 @@ def solve_problem(
         residual=outcome.residual,
         objective=details.objective,
         excess=details.excess,
-        near_bound=(system.slack(details.unknowns) < 0.05).any(),
-        findings=Findings(instruments.policy(report.position.x), outcome, first, prices),
+        near_bound=(system.slack(outcome.unknowns) < 0.05).any(),
+        fell_back=details.latest.found.fell_back,
+        findings=Findings(
+            instruments.policy(report.position.x, economy.parallel), outcome, first, prices
+        ),
     )

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from epimacro.definition.entries import selection
+from epimacro.definition.methods import FELL_BACK
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
@@ -26,6 +27,7 @@ from epimacro.policy.variants import planner_scenario
 from epimacro.progress import searching
 from epimacro.results.horizon import lengthen
 from epimacro.results.result import Result
+from epimacro.results.routing import as_given, routed
 from epimacro.results.solve import quietly, require_scenario, solve, warn_of_notes
 from epimacro.runtime.eager import array_module, needs_values, not_differentiable
 from epimacro.runtime.flow import when
@@ -61,6 +63,7 @@ def optimize(
     max_evaluations: int = MAX_EVALUATIONS,
     throw: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    method: str | None = None,
 ) -> Optimum:
     """Maximise welfare over the paths of the policy instruments.
 
@@ -78,7 +81,7 @@ def optimize(
     more if there is doubt. It keeps the best optimum. `starts` fixes their number, and 1 is the
     scenario's own alone. A best policy that chatters is then shaken, to find better ones nearby.
     Each start has `max_evaluations`.
-    Failure is treated as in `solve`.
+    Failure and `method` are as in `solve`.
     """
     require_scenario(scenario, auto_horizon=True, risk=True)
     check_starts(starts := scenario.model.default_starts if starts is None else starts)
@@ -86,6 +89,7 @@ def optimize(
     market, objective = with_objective(scenario, objective)
 
     def at_horizon(market: Scenario) -> Optimum:
+        market = routed(market, method)
         chosen = planner_scenario(market, planner) if planner else market
         check_once(chosen)
         chosen = not_differentiable(chosen, _NO_DERIVATIVE)
@@ -115,7 +119,8 @@ def optimize(
         found = _optimum(task, best, endings, baseline, title, scenario.auto_horizon)
         if throw:
             explain(task, best, found)
-        return with_lever_doubts(found, objective) or found if chosen.levers else found
+        found = with_lever_doubts(found, objective) or found if chosen.levers else found
+        return as_given(found, scenario)
 
     with searching():
         if scenario.auto_horizon:
@@ -163,9 +168,12 @@ def _optimum(
     figures = when(~found, lambda: jax.tree.map(_void, figures), figures)
     if result.histories:
         lower, upper = jax.tree.map(lambda ends: ends[:, 0], (lower, upper))
+    # The barrier method works period by period, on either route.
+    handed_over = task.scenario.economy.parallel & (search.fell_back | (search.barrier_steps > 0))
     return Optimum.assemble(
         result.scenario,
         with_fields(result, converged=found, status_code=xp.asarray(search.status_code, int)[()]),
+        method_code=xp.where(handed_over, FELL_BACK, result.method_code)[()],
         **figures,
         baseline=baseline,
         optimality=search.optimality,

@@ -12,6 +12,7 @@ from epimacro.runtime.eager import array_module
 from epimacro.solver import descent
 from epimacro.solver.descent import Curvature, Descent, Point, Vector
 from epimacro.solver.equilibrium import search
+from epimacro.solver.forms import unknowns_in
 from epimacro.solver.globalization import MAX_ATTEMPTS
 from epimacro.solver.gmres import norm_of
 from epimacro.solver.newton import Iterate
@@ -35,7 +36,7 @@ class Method(NamedTuple):
 
 
 class Position(NamedTuple):
-    """A policy, the unknowns of its equilibrium (NaN if unsolved), and what is known there."""
+    """A policy, a warm start for its equilibrium (NaN if unsolved), and what is known there."""
 
     x: Any
     unknowns: Any
@@ -76,6 +77,8 @@ class Report(NamedTuple):
     findings: Any
     #: Whether any unknown is near a bound. If none is, failed trials are no sign of a corner.
     near_bound: Any = True
+    #: Whether the sequential search found any equilibrium that a parallel round moved to.
+    fell_back: Any = False
 
 
 def solve_trial(
@@ -85,10 +88,11 @@ def solve_trial(
 
     Only a round's `first` trial may try other starts. After that, a shorter step is cheaper.
     """
-    thorough, attempts = method.thorough or economy.model.stiff, jnp.where(first, MAX_ATTEMPTS, 1)
-    found, status = search(economy, start, tolerance, thorough, attempts)
+    thorough = method.thorough or (economy.model.stiff and not economy.parallel)
+    found, status = search(economy, start, tolerance, thorough, jnp.where(first, MAX_ATTEMPTS, 1))
     system = system_of(economy)
-    before, now = system.slack(start), system.slack(system.unscaled(found.at.unknowns))
+    before = system.slack(unknowns_in(system, start))
+    now = system.slack(system.unscaled(found.at.unknowns))
     crossed = ((jnp.minimum(before, now) < 1e-10) & (jnp.maximum(before, now) > 1e-7)).any()
     solved, outside = status == Status.CONVERGED, status == Status.INADMISSIBLE
     return found, status, jnp.stack([~solved & ~outside, outside, solved & crossed]).astype(float)

@@ -3,10 +3,11 @@
 Corners are rounded ever less, and the limits' multipliers and penalty are revised, in one series.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from epimacro.definition.scenario import Scenario
 from epimacro.policy.limits import FEASIBILITY
 from epimacro.policy.rounds import KINKED, OUT_OF_RANGE, UNSOLVED, Method, Position, Report, Terms
 from epimacro.results.solve import TOLERANCE
@@ -30,8 +31,11 @@ RUNNING = np.float64(-1)
 class Problem(Protocol):
     """What is searched."""
 
+    scenario: Scenario
     tolerance: Any
     max_evaluations: Any
+    #: Whether one search is a batch already, so that its starts take turns.
+    fills_the_devices: ClassVar[bool]
 
     def run_round(self, method: Method, position: Position, terms: Terms) -> Report: ...
 
@@ -76,6 +80,7 @@ class Search(NamedTuple):
     status_code: Any
     #: The steps that the barrier method took, if the search went on from its optimum.
     barrier_steps: Any = 0.0
+    fell_back: Any = np.False_
 
 
 def terms_for(problem: Problem, method: Method, state: Search) -> Terms:
@@ -113,6 +118,7 @@ def revised(
         evaluations=state.evaluations + report.evaluations,
         setbacks=state.setbacks + report.setbacks,
         rounds=state.rounds + 1,
+        fell_back=state.fell_back | report.fell_back,
     )
     after = _after_descent(problem, method, state, terms, report)
     if len(state.shifts):

@@ -24,6 +24,7 @@ from epimacro.policy.schedule import (
     revised,
     terms_for,
 )
+from epimacro.results.routing import whole_start
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.runtime.flow import has_values, is_ruled_out, pick, until_done
 from epimacro.solver.descent import Curvature
@@ -42,7 +43,7 @@ def search_from(
 ) -> tuple[Search, Report]:
     """How the search ended, and its last round, which is always on the exact model."""
     cheap, zero, unknown = Method(), np.float64(0), np.float64(np.inf)
-    owners = problem.limit_numbers(cheap)
+    owners, unknowns = problem.limit_numbers(cheap), whole_start(problem.scenario, unknowns)
     none = 0 * owners
     state = Search(
         position=Position(origin.x, unknowns, Curvature.unknown(len(origin.x), origin.ceiling)),

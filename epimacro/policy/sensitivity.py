@@ -136,7 +136,7 @@ def _slopes(
         moved = economy.with_values(
             Layout({n: current[n] for n in varied}).unpack(point), derived_paths
         )
-        outcome = outcome_of(moved.ready(), found, jnp.array(Status.CONVERGED))
+        outcome = outcome_of(moved.ready(), found, jnp.array(Status.CONVERGED), thorough=True)
         levels = {"welfare": outcome.welfare, **outcome.summary}
         return jnp.concatenate([jnp.ravel(levels[name]) for name in wanted])
 

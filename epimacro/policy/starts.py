@@ -11,8 +11,10 @@ from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.rounds import Report
 from epimacro.policy.schedule import Origin, Problem, Search
 from epimacro.policy.search import search_from
+from epimacro.results.routing import rows_that_fit
 from epimacro.runtime.eager import array_module, needs_values
-from epimacro.runtime.flow import for_each, is_ruled_out, pick
+from epimacro.runtime.flow import for_each, has_values, is_ruled_out, pick
+from epimacro.runtime.rows import each_job, in_parallel
 from epimacro.solver.status import Status
 
 #: The starts after the first. Each goes a share of the way from the scenario's policy to the more
@@ -21,7 +23,7 @@ PATTERNS = ((0.3, 1.0), (1.0, None), (0.05, 1.0), (0.5, 0.8), (0.2, 0.8), (0.7, 
 #: By default two starts run. The others follow if there is doubt, and while the evaluations so far
 #: times the periods, of all histories, stay within the budget.
 ALWAYS, BUDGET = 2, 1e6
-RETREATS = 4.0
+RETREATS, MOST_TOGETHER = 4.0, 8
 #: Optima differ if their objectives do by this much of the scale.
 DISTINCT = 1e-4
 Ending = tuple[Search, Report]
@@ -61,14 +63,32 @@ def run_starts(
     required, (low, high) = count or ALWAYS, instruments.box()
     xp, periods = array_module(), instruments.revised.size
 
+    ahead: dict[int, Ending] = {}
+
+    def searched(tally: _Tally, index: Any, origin: Origin, skip: Any = False) -> Ending:
+        begun = origin._replace(number=index + 1, ceiling=tally.scale)
+        return search_from(problem, begun, unknowns, skip=skip)
+
+    def with_the_next(tally: _Tally, index: int) -> Ending:
+        """The first start sets the scale. The others run together, as many as will be wanted."""
+        if index not in ahead:
+            affordable = int(index * BUDGET / max(tally.work, 1.0))
+            last = required if index < required else np.clip(affordable, index + 1, len(points))
+            numbers = range(index, min(last, index + MOST_TOGETHER) if index else 1)
+            most = max(rows_that_fit(problem.scenario), 1)
+            found = each_job(lambda k: searched(tally, k, points[k]), numbers, most)
+            ahead.update(zip(numbers, found, strict=True))
+        return ahead.pop(index)
+
     def step(tally: _Tally, item: Any) -> tuple[_Tally, Any]:
         index, origin = item
         wanted = (index < required) | tally.doubt & (tally.work < BUDGET)
         if is_ruled_out(wanted):
             return tally, None
-        search, report = search_from(
-            problem, origin._replace(number=index + 1, ceiling=tally.scale), unknowns, skip=~wanted
-        )
+        if has_values() and in_parallel() and not problem.fills_the_devices:
+            search, report = with_the_next(tally, int(index))
+        else:
+            search, report = searched(tally, index, origin, ~wanted)
         _count(progress, index + 1, required, len(points))
         first = xp.where(index == 0, report.objective, tally.first_objective)
         scale, converged = search.position.curvature.scale, search.status_code == Status.CONVERGED

@@ -145,6 +145,8 @@ def splice(*segments: Segment) -> History:
             summary=summary,
             residual=max(result.residual for result in results),
             unknowns=np.full((first.scenario.unknown_count, sum(lengths)), np.nan),
+            linked=None,
+            method_code=max(result.method_code for result in results),
         ),
         segments=segments,
         remarks=tuple(last.long_run.notes(last.scenario)) if isinstance(last, Optimum) else (),

@@ -1,10 +1,12 @@
 """A checked policy problem, and running it from a start."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
+from epimacro.definition.methods import PARALLEL
 from epimacro.definition.scenario import Scenario
 from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.limits import Functions, Limits
@@ -13,10 +15,13 @@ from epimacro.policy.rounds import Method, Position, Report, Terms
 from epimacro.policy.schedule import Origin
 from epimacro.policy.search import search_from
 from epimacro.policy.second_order import Reached, solve_by_barrier
+from epimacro.policy.slices import in_slices
 from epimacro.policy.starts import Ending
 from epimacro.results.horizon import still_moving
 from epimacro.results.result import Result
 from epimacro.runtime.eager import needs_values
+from epimacro.runtime.flow import has_values
+from epimacro.runtime.lockstep import in_lockstep
 from epimacro.runtime.program import Program
 from epimacro.solver.probe import probe_model, structure_of
 
@@ -43,6 +48,7 @@ class Task:
     objective: Objective = "welfare"
     tolerance: Any = OPTIMALITY
     max_evaluations: Any = MAX_EVALUATIONS
+    fills_the_devices: ClassVar[bool] = False
     #: The equilibrium that the very first round began with.
     _first: Any = field(default=None, init=False)
 
@@ -56,6 +62,12 @@ class Task:
         return self.scenario.with_policy(self.instruments.clip(self.scenario.paths))
 
     def run_round(self, method: Method, position: Position, terms: Terms) -> Report:
+        # The parallel route always runs in slices, so that a row ends alike alone and in a batch.
+        if has_values() and (in_lockstep() or self.scenario.method == PARALLEL):
+            return in_slices(partial(self._descend, method), position, terms)
+        return self._descend(method, position, terms)
+
+    def _descend(self, method: Method, position: Position, terms: Terms) -> Report:
         inputs = self.scenario.economy, self.instruments, self.limits, position, terms
         static = {"objective": self.objective, "functions": self.functions, "method": method}
         report = _solve_problem(*inputs, **static)

@@ -3,9 +3,12 @@
 from typing import Any
 
 import jax
+import numpy as np
 
 from epimacro.definition.economy import Economy
+from epimacro.definition.methods import SEQUENTIAL
 from epimacro.definition.scenario import Scenario
+from epimacro.results.routing import routed
 from epimacro.results.solve import TOLERANCE, require_scenario, solve_quietly
 from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
@@ -37,6 +40,7 @@ def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, An
     The same as `jax.value_and_grad` around `solve`, without the cost of tracing on every call.
     """
     require_scenario(scenario, risk=True)
+    scenario = routed(scenario)
     for name in set(names).difference(scenario.paths):
         scenario.economy.entry(name)
     static = {"names": names, "derived_paths": scenario.derived_paths}
@@ -44,7 +48,7 @@ def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, An
     if answer := _from_cold_start(scenario, static):
         return answer
     start = jax.lax.stop_gradient(solve_quietly(scenario).unknowns)
-    return _gradient(scenario.economy, start, **static)[1]
+    return _gradient(scenario.with_method(SEQUENTIAL).economy, start, **static)[1]
 
 
 @needs_values
@@ -53,4 +57,5 @@ def _from_cold_start(scenario: Scenario, static: dict[str, Any]) -> Any:
     if scenario.model.stiff:
         return None
     status, answer = _gradient(scenario.economy, scenario.cold_start, **static)
-    return answer if int(status) == Status.CONVERGED else None
+    checked = not scenario.economy.parallel or all(np.isfinite(x).all() for x in answer[1].values())
+    return answer if int(status) == Status.CONVERGED and checked else None

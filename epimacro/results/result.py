@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.definition.entries import split_entries
+from epimacro.definition.methods import BY_PARALLEL, BY_SEQUENTIAL, FELL_BACK, PARALLEL, SEQUENTIAL
 from epimacro.definition.module import Module, with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, HorizonWarning
@@ -47,6 +48,10 @@ class Result(Tabular, Module):
     status_code: Code = eqx.field(default=int(Status.FAILED), kw_only=True)
     #: Under risk, the whole tree. `trunk`, `branch` and `outcomes` read it.
     histories: Histories | None = eqx.field(default=None, kw_only=True)
+    #: The packed states and values, with which a parallel warm start needs no simulation.
+    linked: Float[Array, "m T"] | None = eqx.field(default=None, kw_only=True)
+    #: `method` and `fell_back` read it.
+    method_code: Code = eqx.field(default=BY_SEQUENTIAL, kw_only=True)
     #: Notes on the horizon that the result's own numbers do not show.
     remarks: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True)
 
@@ -55,6 +60,7 @@ class Result(Tabular, Module):
         """From the engine's outcome, or another result, without Equinox's 80 us of checks."""
         fields = outcome if isinstance(outcome, dict) else {n: getattr(outcome, n) for n in _FIELDS}
         result = object.__new__(cls)
+        fields = {**_OPTIONAL, **fields}
         vars(result).update({name: fields[name] for name in _FIELDS}, scenario=scenario, remarks=())
         vars(result).update(more)
         return result
@@ -64,6 +70,17 @@ class Result(Tabular, Module):
         """The `Status`, which says how it ended. For a traced or batched result, their codes."""
         code = self.status_code * (1 - self.converged)
         return code if np.ndim(code) or isinstance(code, jax.core.Tracer) else Status(int(code))
+
+    @property
+    def method(self) -> Any:
+        """The route that found it, `"sequential"` or `"parallel"`. For a batch, each member's."""
+        names = np.where(np.asarray(self.method_code) == BY_PARALLEL, PARALLEL, SEQUENTIAL)
+        return names if names.ndim else str(names)
+
+    @property
+    def fell_back(self) -> Any:
+        """Whether the parallel route was tried, and the sequential search had to take over."""
+        return self.method_code == FELL_BACK
 
     @property
     def notes(self) -> list[str]:
@@ -95,7 +112,9 @@ class Result(Tabular, Module):
     def _history(self, index: int, caption: str) -> "Result":
         one = jax.tree.map(itemgetter(index), branches.required(self))._asdict()
         scenario = self.scenario.with_risk(None).replace(name=f"{self.scenario.name}, {caption}")
-        changed = with_fields(self, **one, unknowns=self.unknowns[index], histories=None)
+        changed = with_fields(
+            self, **one, unknowns=self.unknowns[index], linked=None, histories=None
+        )
         return Result.assemble(scenario, changed)
 
     def outcomes(self) -> "pd.DataFrame":
@@ -144,3 +163,4 @@ class Result(Tabular, Module):
 
 
 _FIELDS = [name for name in Result.__dataclass_fields__ if name not in ("scenario", "remarks")]
+_OPTIONAL = {"linked": None, "method_code": BY_SEQUENTIAL}

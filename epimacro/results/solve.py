@@ -10,6 +10,7 @@ import numpy as np
 
 from epimacro.definition.economy import Economy
 from epimacro.definition.levers import own_model
+from epimacro.definition.methods import FELL_BACK, PARALLEL
 from epimacro.definition.own_solver import OwnSolver
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, HorizonWarning, InputError, unknown_name
@@ -17,10 +18,12 @@ from epimacro.notes import collecting, note
 from epimacro.results.diagnostics import explain_failure, second_order
 from epimacro.results.horizon import equilibrium_settled, lengthen
 from epimacro.results.result import Result
+from epimacro.results.routing import routed, whole_start
 from epimacro.runtime.eager import array_module, needs_values
+from epimacro.runtime.flow import has_values
 from epimacro.runtime.program import Program
 from epimacro.solver.checks import check_once
-from epimacro.solver.equilibrium import Outcome, equilibrium, judged
+from epimacro.solver.equilibrium import Outcome, continued, equilibrium, judged, restart_of
 from epimacro.solver.period import Period
 from epimacro.solver.probe import probe_model
 from epimacro.solver.status import Status
@@ -28,6 +31,7 @@ from epimacro.solver.status import Status
 TOLERANCE = 1e-9
 RESTARTS, _NOT_A_MAXIMUM = 5, int(Status.NOT_A_MAXIMUM)
 _equilibrium = Program(equilibrium, probe_model)
+_continued = Program(continued, probe_model)
 _judged = Program(judged, probe_model, draft=True)
 
 
@@ -37,12 +41,14 @@ def solve(
     start: Result | Mapping[str, Any] | np.ndarray | None = None,
     tolerance: float = TOLERANCE,
     throw: bool = True,
+    method: str | None = None,
 ) -> Result:
     """Find the equilibrium of a scenario, in which people foresee all but the date of any risk.
 
     `start` is a warm start: an earlier result, its `unknowns`, or paths for some unknowns.
     A failure raises `ConvergenceError`. Under a JAX transformation, or with `throw=False`, it sets
     `converged` to false and makes the welfare, paths, summary and their derivatives NaN.
+    `method` is `"sequential"`, `"parallel"` or, by default, `"auto"`: whichever suits the device.
     """
     require_scenario(scenario, auto_horizon=True, risk=True)
     if isinstance(tolerance, float | int) and not 0 < tolerance < 1:
@@ -50,9 +56,16 @@ def solve(
 
     def at_horizon(fixed: Scenario) -> Result:
         fits = isinstance(start, Result) or fixed.horizon == scenario.horizon
-        economy, begun = fixed.economy, _warm_start(fixed, start if fits else None)
+        begun = _warm_start(fixed, start if fits else None)
         check_once(fixed)
-        outcome = _attempt(economy, begun, tolerance)
+        chosen = routed(fixed, method)
+        economy = chosen.economy
+        if economy.parallel and (whole := _whole_trajectory(chosen, start)) is not None:
+            begun = whole
+            # Traced, the other starts and the fallback would put their loops into the program.
+            if (method or fixed.method) == PARALLEL and not has_values():
+                return Result.assemble(fixed, _continued(economy, begun, tolerance))
+        outcome = _attempt(economy, whole_start(chosen, begun), tolerance)
         return Result.assemble(fixed, _from_better_choices(economy, outcome, tolerance) or outcome)
 
     if scenario.auto_horizon:
@@ -67,8 +80,24 @@ def solve(
 
 def _attempt(economy: Economy, start: Any, tolerance: float) -> Outcome:
     inputs = economy, start, tolerance
-    return (
-        _with_own_solver(*inputs) or _cheap_attempt(*inputs) or _equilibrium(*inputs, thorough=True)
+    found = _in_parallel(*inputs) or _with_own_solver(*inputs) or _cheap_attempt(*inputs)
+    return found or _equilibrium(*inputs, thorough=True)
+
+
+@needs_values
+def _in_parallel(economy: Economy, start: Any, tolerance: float) -> Outcome | None:
+    """On the parallel route, its outcome or else the sequential route's, compiled only then."""
+    if not economy.parallel:
+        return None
+    first = _equilibrium(economy, start, tolerance, thorough=False)
+    if first.converged or first.status_code == _NOT_A_MAXIMUM:
+        return first
+    unknowns = start[..., start.shape[-2] - first.unknowns.shape[-2] :, :]
+    last = _attempt(economy._replace(parallel_mark=None), unknowns, tolerance)
+    return last._replace(
+        steps=first.steps + last.steps,
+        products=first.products + last.products,
+        method_code=np.int64(FELL_BACK),  # type: ignore[arg-type]
     )
 
 
@@ -117,8 +146,9 @@ def _cheap_attempt(economy: Economy, start: Any, tolerance: float) -> Outcome | 
 
 def expect_solve(scenario: Scenario) -> None:
     """Begin to compile the cheap attempt for this scenario, which may soon be solved."""
-    if not scenario.model.stiff:
-        _equilibrium.prepare(scenario.economy, scenario.cold_start, TOLERANCE, thorough=False)
+    if scenario.method == PARALLEL or not scenario.model.stiff:
+        start = whole_start(scenario, scenario.cold_start)
+        _equilibrium.prepare(scenario.economy, start, TOLERANCE, thorough=False)
 
 
 def require_scenario(scenario: Any, auto_horizon: bool = False, risk: bool = False) -> None:
@@ -167,6 +197,14 @@ def warn_of_notes(result: Result) -> None:
     for text, kind in found:
         if kind is not HorizonWarning:
             note(text, kind, stacklevel=4)
+
+
+def _whole_trajectory(scenario: Scenario, start: Any) -> Any:
+    """The states, values and unknowns of an earlier result, if it has them and they fit."""
+    if not isinstance(start, Result) or start.linked is None:
+        return None
+    whole = restart_of(scenario.economy, start)
+    return whole if whole.shape == whole_start(scenario, scenario.cold_start).shape else None
 
 
 def _warm_start(scenario: Scenario, start: Any) -> Any:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from epimacro.runtime.devices import inline_cpu, on_one_cpu
+from epimacro.runtime.devices import device_count, free_to_shard, inline_cpu, on_one_cpu
 from epimacro.runtime.identity import log, tracing
 from epimacro.runtime.jax_cache import bypassed
 from epimacro.runtime.kernels import (
@@ -60,7 +60,14 @@ def drafting(wanted: bool = True) -> Iterator[None]:
 def settings(draft: bool) -> tuple[Any, ...]:
     """All that decides how a function is compiled in this process."""
     quick = _CONFIG.values["jax_disable_most_optimizations"]
-    return draft, quick, KERNELS_ON, jax.default_backend(), _CONFIG.jax_default_device
+    return (
+        draft,
+        quick,
+        KERNELS_ON,
+        jax.default_backend(),
+        _CONFIG.jax_default_device,
+        device_count(),
+    )
 
 
 class Executable(NamedTuple):
@@ -163,7 +170,7 @@ def _lower(
         return ravel([*leaves, packed[:1]])
 
     vector = jax.ShapeDtypeStruct((size,), float)
-    with taking(route):
+    with taking(route), free_to_shard(not _CONFIG.jax_default_device):
         traced = jax.jit(flat).trace(vector)
     held = contents(traced.jaxpr)
     if route is Route.WHOLE and held.unfit:
@@ -187,7 +194,8 @@ def _lower(
         add_stage(traced.jaxpr)
     pool.shutdown(wait=False)
     clock.append(time.perf_counter())
-    portable = not _CONFIG.jax_default_device and "shard_map" not in held.unfit
+    spans_devices = held.unfit & {"shard_map", "sharding_constraint"}
+    portable = not (_CONFIG.jax_default_device or spans_devices)
 
     def finish() -> Executable:
         compiled, ends = zip(*(future.result() for future in compiling), strict=True)

@@ -1,11 +1,15 @@
 """Choosing where JAX computes."""
 
+import os
 from functools import cache
 from typing import Any
 
 import jax
 
 from epimacro.errors import InputError
+
+#: Whether the program being traced is wholly ours, and so may choose the devices for its arrays.
+free_to_shard = jax.make_user_context(False)
 
 
 def use_device(kind: str | None) -> None:
@@ -20,6 +24,26 @@ def use_device(kind: str | None) -> None:
             )
     elif kind is not None:
         raise InputError(f"The device must be cpu or gpu, not {kind!r}.")
+
+
+def device_count() -> int:
+    return jax.local_device_count()
+
+
+def on_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
+@cache
+def memory_of_device() -> int:
+    """The bytes that each device may use. Virtual CPU devices share the machine's."""
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return int(limit)
+    try:
+        machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no `sysconf`.
+        machine = 8 * 2**30
+    return machine // device_count()
 
 
 def on_one_cpu() -> bool:

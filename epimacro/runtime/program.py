@@ -3,6 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -25,6 +26,9 @@ from epimacro.runtime.identity import (
     paths_of,
     tracing,
 )
+from epimacro.runtime.kernels import Route, unravel
+from epimacro.runtime.lockstep import Call, answered, in_lockstep
+from epimacro.runtime.rows import vectorised
 
 #: Each holds hundreds of memory maps, and Linux allows a process 65,530.
 MAX_PROGRAMS = 32
@@ -59,18 +63,51 @@ class Program:
         if not is_eager():
             return self._transformed(args, static)
         arrays, identity, name = self._look_up(args, static)
-        executable = _programs.get(name) or self._obtain(identity, name, args, static)
         # One array goes in and one comes out, since each further one costs 4 us.
-        return executable(np.concatenate(arrays, axis=None, dtype=np.float64))
+        packed, call = (
+            np.concatenate(arrays, axis=None, dtype=np.float64),
+            (identity, name, args, static),
+        )
+        if in_lockstep():
+            alone, together = partial(self._alone, *call, packed), partial(self._together, *call)
+            return answered(Call(name, packed, self.lengthy, alone, together))
+        return self._alone(*call, packed)
+
+    def _alone(self, identity: Identity, name: str, args: Any, static: Any, packed: Any) -> Any:
+        executable = _programs.get(name) or self._obtain(
+            identity, name, partial(self._build, identity, args, static)
+        )
+        return executable(packed)
+
+    def _together(
+        self, identity: Identity, name: str, args: Any, static: Any, rows: np.ndarray
+    ) -> Callable[[int], Any]:
+        """Run for each of `rows`, which are packed as `args` are."""
+
+        def batch(rows: Any) -> Any:
+            like = jax.tree.map(np.asarray, args)
+            return vectorised(lambda _, row: self.function(*unravel(row, like), **static), (), rows)
+
+        batch.__name__ = f"{self.function.__name__} for {len(rows)} rows"
+        name = hashlib.sha256(repr((name, len(rows))).encode()).hexdigest()
+        draft = self.draft or is_drafting()
+        build = partial(Build, batch, (rows,), {}, draft, identity.digest, [Route.PLAIN])
+        executable = _programs.get(name) or self._obtain(identity, name, build)
+        leaves, structure = jax.tree.flatten(executable(rows.ravel()))
+        return lambda index: jax.tree.unflatten(structure, [leaf[index] for leaf in leaves])
 
     @needs_values
     def prepare(self, *args: Any, **static: Any) -> None:
         """Announce a call with these shapes, so that it compiles while other work goes on."""
         require_double_precision()
         _, identity, name = self._look_up(args, static)
+        if not in_lockstep():
+            self._begin(name, partial(self._build, identity, args, static))
+
+    def _begin(self, name: str, build: Callable[[], Build]) -> None:
         with self._compiling:
             if not (name in self._ahead or _kept(name)):
-                self._ahead = {name: self._build(identity, args, static)}
+                self._ahead = {name: build()}
 
     def _look_up(self, args: Any, static: dict[str, Any]) -> tuple[list[Any], Identity, str]:
         leaves, structure = jax.tree.flatten(args)
@@ -102,16 +139,16 @@ class Program:
         draft = self.draft or is_drafting()
         return Build(self.function, args, static, draft, identity.digest, lengthy=self.lengthy)
 
-    def _obtain(self, identity: Identity, name: str, args: Any, static: Any) -> Executable:
+    def _obtain(self, identity: Identity, name: str, build: Callable[[], Build]) -> Executable:
         if has_chores():
-            self.prepare(*args, **static)
+            self._begin(name, build)
             if name in self._ahead:
                 do_chores()
         with self._compiling:
             if found := _kept(name):
                 return found
             tell_watcher(lambda: "Compiling. This happens once for each model, horizon and rule")
-            built = (self._ahead.pop(name, None) or self._build(identity, args, static)).finish()
+            built = (self._ahead.pop(name, None) or build()).finish()
             # A file that the model reads, say, may have changed since the identity was taken.
             if not identity.is_current() and identity.renew().digest != identity.digest:
                 log.debug("The model changed while it was compiled, so its program is not kept.")

@@ -1,8 +1,8 @@
 """The gradient of a function of the equilibrium, for an optimiser that asks for many in a row.
 
-It solves the transposed system of `implicit` with one sweep or, where that is dear, by GMRES. The
-equilibrium may be rough, since the adjoint also removes the first-order effect of its residual on
-the function's value.
+It solves the transposed system of `implicit` with its exact inverse or, if that is dear, by GMRES.
+The equilibrium may be rough, since the adjoint also removes the first-order effect of its residual
+on the function's value.
 """
 
 from collections.abc import Callable
@@ -15,10 +15,10 @@ from jaxtyping import Array, Float
 from epimacro.definition.economy import Economy
 from epimacro.runtime.branching import only_if
 from epimacro.solver.gmres import gmres, norm_of
+from epimacro.solver.implicit import linear_solvers
 from epimacro.solver.preconditioners import (
     WIDE_KRYLOV_SIZE,
     BlockJacobi,
-    BlockTridiagonal,
     is_wide,
     operator,
 )
@@ -46,6 +46,8 @@ def value_and_gradient(
     Last comes whether the gradient is accurate, which it always is if `thorough`.
     """
     system = system_of(economy_at(x))
+    if system.economy.parallel:
+        return _by_sweep(function, economy_at, x, at, thorough)
     if not system.unknowns.size:
         # With nothing to solve for, differentiating the scans themselves is the cheaper way.
         def simulated(x: Vector) -> Any:
@@ -53,11 +55,11 @@ def value_and_gradient(
 
         return jax.value_and_grad(simulated, has_aux=True)(x), True
     if system.model.stiff or not (is_wide(system) and system.closure.fixed):
-        return _by_sweep(function, economy_at, x, at), True
+        return _by_sweep(function, economy_at, x, at)[0], True
     answer, reached = _by_gmres(function, economy_at, x, at, jnp.maximum(accuracy, ACCURACY))
     if not thorough:
         return answer, reached
-    return only_if(~reached, lambda: _by_sweep(function, economy_at, x, at), answer), True
+    return only_if(~reached, lambda: _by_sweep(function, economy_at, x, at)[0], answer), True
 
 
 def _by_gmres(
@@ -88,11 +90,20 @@ def _by_gmres(
 
 
 def _by_sweep(
-    function: Function, economy_at: Callable[[Vector], Economy], x: Vector, at: Trajectory
-) -> Answer:
+    function: Function,
+    economy_at: Callable[[Vector], Economy],
+    x: Vector,
+    at: Trajectory,
+    thorough: bool = False,
+) -> tuple[Answer, Array]:
     system = system_of(economy_at(x))
     (value, more), (direct, by_path) = jax.value_and_grad(function, (0, 1), has_aux=True)(x, at)
-    sweep = system.each(BlockTridiagonal.build, at, system.residual(at)[1])
-    weights = operator(system, BlockTridiagonal.solve_transposed, sweep)(system.pack(by_path))
+    rhs = system.pack(by_path)
+
+    def product(weights: Packed) -> Packed:
+        return system.pack(jax.vjp(system.gaps, at)[1](weights)[0])
+
+    weights = linear_solvers(system, at, False, thorough)[1](product, rhs)
     gaps, pull = jax.vjp(lambda x: system_of(economy_at(x)).gaps(at), x)
-    return (value - jnp.vdot(weights, gaps), more), direct - pull(weights)[0]
+    reached = thorough | jnp.isfinite(weights).all() | ~jnp.isfinite(rhs).all()
+    return ((value - jnp.vdot(weights, gaps), more), direct - pull(weights)[0]), reached

@@ -51,6 +51,22 @@ def matvec(a: Float[Array, "i j"], b: Float[Array, " j"]) -> Float[Array, " i"]:
     return (a * b).sum(1)
 
 
+def products(a: Float[Array, "T i j"], b: Float[Array, "T j k"]) -> Float[Array, "T i k"]:
+    """`matmul` for each period."""
+    if min(*a.shape[1:], b.shape[2]) > FEW_TERMS:
+        return a @ b
+    return (a[..., None] * b[:, None]).sum(2)
+
+
+def times(a: Float[Array, "T i j"], b: Float[Array, "T j"]) -> Float[Array, "T i"]:
+    """`matvec` for each period."""
+    return (a * b[:, None]).sum(2)
+
+
+def inverses(matrices: Float[Array, "T n n"]) -> Float[Array, "T n n"]:
+    return jnp.moveaxis(invert(jnp.moveaxis(matrices, 0, 2)), 2, 0)
+
+
 def invert(matrix: Float[Array, "n n *T"]) -> Float[Array, "n n *T"]:
     """The inverse, by Gauss-Jordan elimination with row pivoting, for each trailing index."""
     size, batch = len(matrix), matrix.shape[2:]

@@ -11,13 +11,16 @@ from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.definition.economy import Economy
 from epimacro.definition.layout import dictionary
+from epimacro.definition.methods import BY_PARALLEL, BY_SEQUENTIAL, FELL_BACK
 from epimacro.definition.namespace import Namespace
 from epimacro.runtime.branching import only_if
+from epimacro.runtime.eager import array_module
 from epimacro.runtime.identity import recomputed, traced_once
 from epimacro.solver import relaxation
 from epimacro.solver.dense import largest
 from epimacro.solver.expectation import Histories, expectation, histories_of
-from epimacro.solver.globalization import MAX_ATTEMPTS, globalize
+from epimacro.solver.forms import Parallel, Sequential, linked_rows, unknowns_in
+from epimacro.solver.globalization import MAX_ATTEMPTS, WARM_ATTEMPTS, globalize, with_linked_rows
 from epimacro.solver.implicit import implicit_solution
 from epimacro.solver.maxima import all_maxima
 from epimacro.solver.newton import Iterate, initial_iterate, newton
@@ -44,6 +47,9 @@ class Outcome(NamedTuple):
     steps: Int[Array, ""]
     products: Int[Array, ""]
     unknowns: Packed
+    #: The packed states and values, with which a warm start needs no simulation.
+    linked: Packed
+    method_code: Int[Array, ""]
     histories: Histories | None = None
 
     @property
@@ -51,14 +57,40 @@ class Outcome(NamedTuple):
         return self.status_code == _CONVERGED
 
 
-def equilibrium(economy: Economy, start: Packed, tolerance: Any, thorough: bool = True) -> Outcome:
-    """Solve, differentiably. Unless `thorough`, give up where Newton's method first stalls.
+def equilibrium(
+    economy: Economy,
+    start: Packed,
+    tolerance: Any,
+    thorough: bool = True,
+    attempts: int = MAX_ATTEMPTS,
+) -> Outcome:
+    """Solve, differentiably. Unless `thorough`, give up where Newton's method first stalls or, on
+    the parallel route, where the sequential search would take over.
 
-    `start` holds unknowns in their natural units. NaN entries mean the model's guess.
+    `start` holds unknowns in their natural units. NaN entries mean the model's guess. On the
+    parallel route, rows of states and values may come before them.
     """
     economy = economy.ready()
-    found, status = search(*lax.stop_gradient((economy, start, tolerance)), thorough)
-    return recomputed(outcome_of, economy, found, status)
+    found, status = search(*lax.stop_gradient((economy, start, tolerance)), thorough, attempts)
+    return recomputed(partial(outcome_of, thorough=thorough), economy, found, status)
+
+
+def continued(economy: Economy, start: Packed, tolerance: Any) -> Outcome:
+    """The parallel route from given states, values and unknowns, with no loop over the periods."""
+    economy = economy.ready()
+    fixed, start, tolerance = lax.stop_gradient((economy, start, tolerance))
+    system = system_of(fixed)
+    point = _scaled_point(system, start)
+    found = newton(Parallel.around(system, point), point, tolerance)
+    solved = (found.residual <= tolerance) & system.admissible(found.at)
+    return recomputed(outcome_of, economy, found, _status(system, found, solved, tolerance))
+
+
+def restart_of(economy: Economy, outcome: Any) -> Packed:
+    """The warm start that an outcome gives."""
+    if not economy.parallel:
+        return outcome.unknowns
+    return array_module().concatenate([outcome.linked, outcome.unknowns], -2)
 
 
 def judged(economy: Economy, unknowns: Packed, tolerance: Any) -> Outcome:
@@ -66,7 +98,7 @@ def judged(economy: Economy, unknowns: Packed, tolerance: Any) -> Outcome:
     system = system_of(economy)
     at = system.simulate(system.scaled(unknowns))
     residual, none = largest(jnp.abs(system.residual(at)[0])), jnp.zeros((), int)
-    found = Iterate(at, residual, none, none)
+    found = Iterate(at, residual, none, none, none > 0)
     return describe(
         system,
         found,
@@ -80,8 +112,10 @@ def search(
     """The best attempt at an equilibrium, and how the search ended. Not differentiable.
 
     A `thorough` search runs Newton's method with the exact preconditioner up to `attempts` times.
+    The parallel route always does, and if `thorough` the sequential search follows a failure.
     """
-    found, solved = _search(economy, start, tolerance, attempts, thorough=thorough)
+    route = _search_in_parallel if economy.parallel else _search
+    found, solved = route(economy, start, tolerance, attempts, thorough=thorough)
     return found, _status(system_of(economy), found, solved, tolerance)
 
 
@@ -113,29 +147,58 @@ def _search(
         preconditioner = BlockTridiagonal if system.model.stiff else BlockJacobi
         if system.model.simulate_first and not system.model.stiff and system.unknowns.size:
             start = only_if(cold, lambda: system.each(relaxation.simulated), start)
-        found = newton(system, start, tolerance, preconditioner)
+        found = newton(Sequential(system, preconditioner), start, tolerance)
         solved = (found.residual <= tolerance) & system.admissible(found.at)
     if globalized:
         return globalize(economy, start, tolerance, found, solved, cold, attempts)
     return found, solved
 
 
-def outcome_of(economy: Economy, found: Iterate, status: Code, refine: bool = True) -> Outcome:
+@traced_once
+def _search_in_parallel(
+    economy: Economy, start: Packed, tolerance: Array, attempts: Array, thorough: bool
+) -> tuple[Iterate, Bool[Array, ""]]:
+    system = system_of(economy)
+    cold, point = jnp.isnan(start).all(), _scaled_point(system, start)
+    most = jnp.maximum(attempts, WARM_ATTEMPTS)
+    unsolved = initial_iterate(system, unknowns_in(system, point)), cold & False
+    found, solved = globalize(economy, point, tolerance, *unsolved, cold, most, parallel=True)
+    if not thorough:
+        return found, solved
+
+    def sequentially() -> tuple[Iterate, Bool[Array, ""]]:
+        given = unknowns_in(system, start)
+        last, solved = _search(economy, given, tolerance, attempts, thorough=True)
+        work = found.steps + last.steps, found.products + last.products
+        return Iterate(last.at, last.residual, *work, jnp.ones((), bool)), solved
+
+    return only_if(~solved, sequentially, (found, solved))
+
+
+def _scaled_point(system: System, start: Packed) -> Packed:
+    linked, unknowns = jnp.split(with_linked_rows(system, start), [linked_rows(system)], -2)
+    return jnp.concatenate([linked, system.scaled(unknowns)], -2)
+
+
+def outcome_of(
+    economy: Economy, found: Iterate, status: Code, refine: bool = True, thorough: bool = False
+) -> Outcome:
     """What `search` found, as a differentiable function of the economy.
 
-    Without `refine`, derivatives skip the check of their linear solve.
+    Without `refine`, the sequential route's derivatives skip the check of their linear solve.
+    Unless `thorough`, the parallel route's are NaN if they fail theirs.
     """
     system = system_of(economy)
     # With nothing to solve for, differentiating the scans themselves is the cheaper way.
-    if system.unknowns.size:
-        at = implicit_solution(economy, found.at, refine)
+    if system.unknowns.size or economy.parallel:
+        at = implicit_solution(economy, found.at, refine, thorough)
     else:
         at = system.simulate(found.at.unknowns)
     return describe(system, found._replace(at=at), status)
 
 
 def describe(system: System, found: Iterate, status: Code) -> Outcome:
-    solved, histories = status == _CONVERGED, None
+    solved, histories, parallel = status == _CONVERGED, None, system.economy.parallel
     if isinstance(system, Tree):
         histories = histories_of(system, found.at)
         paths, final = jax.tree.map(itemgetter(0), (histories.paths, histories.final))
@@ -164,5 +227,7 @@ def describe(system: System, found: Iterate, status: Code) -> Outcome:
         found.steps,
         found.products,
         system.unscaled(found.at.unknowns),
+        system.pack(found.at)[..., : linked_rows(system), :],
+        jnp.where(found.fell_back, FELL_BACK, BY_PARALLEL if parallel else BY_SEQUENTIAL),
         histories and jax.tree.map(masked, histories)._replace(chance=histories.chance),
     )

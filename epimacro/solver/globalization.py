@@ -1,41 +1,40 @@
-"""The search for an equilibrium when the cheap attempt stalls.
+"""The search for an equilibrium when the cheap attempt stalls, or the route is parallel.
 
 One loop runs Newton's method with the exact preconditioner from a series of starts: the one given,
-then relaxed forward simulations, and continuation in `Model.ease` and in the paths.
+then relaxed forward simulations, and continuation in `Model.ease` and in the paths. On the parallel
+route, a start that has no states and values gets them from one simulation.
 """
 
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from epimacro.definition.economy import Economy
 from epimacro.runtime.branching import choose, only_if
 from epimacro.solver import relaxation
+from epimacro.solver.continuation import Continuation, homotopy
+from epimacro.solver.forms import Form, Parallel, Sequential, linked_rows, unknowns_in
 from epimacro.solver.newton import Iterate, newton
 from epimacro.solver.preconditioners import BlockTridiagonal
 from epimacro.solver.stacked import Packed, Stacked
-from epimacro.solver.tree import system_of
+from epimacro.solver.tree import System, system_of
 
 #: The stages of a plan. A positive number is that many rounds of relaxation.
-GIVEN, FLAT, ALONG_PATHS, ALONG_PARAMETERS = 0, -1, -2, -3
+GIVEN, SIMULATED, FLAT, ALONG_PATHS, ALONG_PARAMETERS = 0, -1, -2, -3, -4
 PLAN = (GIVEN, 1, 15, 20, 25, 30, 40, 60, ALONG_PARAMETERS, ALONG_PATHS, 80, 120, 160, 240)
 PLAN_SIMULATING_FIRST = (GIVEN, 1, FLAT, ALONG_PATHS, 15, ALONG_PARAMETERS, 30, 60)
-SHORTEST_STEP = 1e-4
+#: A flat guess misleads the parallel route, unless the model looks far ahead, as a stiff one does.
+PARALLEL_PLAN = (GIVEN, 1, FLAT, 15, ALONG_PARAMETERS, ALONG_PATHS, 30)
+PARALLEL_PLAN_IF_STIFF = (GIVEN, FLAT, 1, 15, 20, 25, 30, ALONG_PARAMETERS, ALONG_PATHS)
+#: What a warm start may try on that route: as it is, and with its states and values simulated anew.
+WARM_ATTEMPTS = 2
+#: Enough for the first starts, where a failure is cheaper to take up afterwards.
+FEW_ATTEMPTS = 4
 MAX_ATTEMPTS = 300
 NEGLIGIBLE = 1e-8
-
-
-class _Continuation(NamedTuple):
-    """Progress along a continuation: the last share solved, and the solution's slope there."""
-
-    share: Float[Array, ""]
-    step: Float[Array, ""]
-    unknowns: Packed
-    slope: Packed
 
 
 class _Search(NamedTuple):
@@ -44,7 +43,7 @@ class _Search(NamedTuple):
     stage: Int[Array, ""]
     attempts: Int[Array, ""]
     relaxed: relaxation.Relaxed
-    route: _Continuation
+    route: Continuation
     #: Above zero if the root in hand may be spurious, so that one more start is tried.
     sign_changes: Int[Array, ""]
 
@@ -57,16 +56,22 @@ def globalize(
     solved: Array,
     cold: Array,
     max_attempts: Array,
+    parallel: bool = False,
 ) -> tuple[Iterate, Bool[Array, ""]]:
     """Improve on `best` unless it is `solved`. Failing that, return the smallest residual seen."""
     target = system_of(economy)
     zero, simulates = jnp.zeros((), int), economy.model.simulate_first
-    plan = PLAN_SIMULATING_FIRST if simulates else PLAN
-    # A share below zero marks a route whose easy end has not been solved yet.
-    fresh = _Continuation(-jnp.ones(()), jnp.ones(()), target.flat_guess(), jnp.zeros_like(start))
+    plan = _plan(target, parallel)
+
+    last_check = plan.index(ALONG_PATHS) if ALONG_PATHS in plan else 0
+
+    def as_point(unknowns: Packed) -> Packed:
+        return with_linked_rows(target, unknowns) if parallel else unknowns
+
+    fresh = Continuation.starting_from(as_point(target.flat_guess()))
 
     def unfinished(search: _Search) -> Array:
-        checking = (search.sign_changes > 0) & (search.stage <= plan.index(ALONG_PATHS))
+        checking = (search.sign_changes > 0) & (search.stage <= last_check)
         return (
             (~search.solved | checking)
             & (search.stage < len(plan))
@@ -77,22 +82,27 @@ def globalize(
         stage = (jnp.array(plan) * (jnp.arange(len(plan)) == search.stage)).sum()
         route, continuing, rounds = search.route, stage <= ALONG_PATHS, jnp.maximum(stage, 0)
         relax = partial(relaxation.relax, rounds=rounds)
-        relaxed = only_if(rounds > 0, lambda: target.each(relax, search.relaxed), search.relaxed)
-        share = jnp.where(continuing, jnp.minimum(route.share + route.step, 1.0), 1.0)
-        predicted = route.unknowns + (share - route.share) * route.slope
-        first = jnp.where(stage == GIVEN, start, jnp.where(stage > 0, relaxed.unknowns, predicted))
+        relaxed = search.relaxed
+        if max(plan) > 0:
+            relaxed = only_if(rounds > 0, lambda: target.each(relax, search.relaxed), relaxed)
+        share = jnp.where(continuing, route.next_share(), 1.0)
+        first = jnp.where(stage > 0, as_point(relaxed.unknowns), route.predicted(share))
+        given = (stage == GIVEN) | (stage == SIMULATED)
+        first = jnp.where(given, start, first)
         of_paths = jnp.where(stage == ALONG_PATHS, share, 1.0)
         of_parameters = jnp.where(stage == ALONG_PARAMETERS, share, 1.0)
-        system = target.changed(partial(_homotopy, of_paths=of_paths, of_parameters=of_parameters))
-        found = newton(system, first, tolerance, BlockTridiagonal)
+        system = target.changed(partial(homotopy, of_paths=of_paths, of_parameters=of_parameters))
+        form: Form = Sequential(system, BlockTridiagonal)
+        if parallel:
+            first = _simulated(system, first, (stage == SIMULATED) | jnp.isnan(first).any())
+            form = Parallel.around(system, first)
+        found = newton(form, first, tolerance)
 
         root = found.residual <= tolerance
         solved = root & (share == 1) & system.admissible(found.at)
         closer = (share == 1) & (found.residual < search.best.residual)
         sign_changes = (
-            target.each(_sign_changes, found.at.unknowns).sum() * (stage != GIVEN)
-            if simulates
-            else zero
+            target.each(_sign_changes, found.at.unknowns).sum() * ~given if simulates else zero
         )
         better = jnp.where(
             search.solved, solved & (sign_changes < search.sign_changes), solved | closer
@@ -103,17 +113,37 @@ def globalize(
         best = choose(better, found, search.best)._replace(
             steps=search.best.steps + found.steps, products=search.best.products + found.products
         )
-        advanced = _predictor(route, share, found.at.unknowns, root)
-        stuck = (advanced.step < SHORTEST_STEP) | (advanced.share < 0) | (advanced.share == 1)
-        stays = continuing & ~stuck
+        advanced = route.advanced(share, form.point(found.at), root)
+        stays = continuing & ~advanced.has_ended()
         route = choose(stays, advanced, fresh)
         stage, attempts = search.stage + ~stays, search.attempts + 1
         return _Search(best, solved | search.solved, stage, attempts, relaxed, route, sign_changes)
 
-    stage = zero + (cold & simulates)
+    stage = zero + cold * (WARM_ATTEMPTS if parallel else simulates)
     search = _Search(best, solved, stage, zero, target.each(relaxation.begin), fresh, zero)
     search = lax.while_loop(unfinished, attempt, search)
     return search.best, search.solved
+
+
+def _plan(system: System, parallel: bool) -> tuple[int, ...]:
+    model = system.model
+    if not parallel:
+        return PLAN_SIMULATING_FIRST if model.simulate_first else PLAN
+    plan: tuple[int, ...] = PARALLEL_PLAN_IF_STIFF if model.stiff else PARALLEL_PLAN
+    plan = PLAN_SIMULATING_FIRST if model.simulate_first else plan
+    return GIVEN, SIMULATED, *(plan[1:] if system.unknowns.size else [FLAT])
+
+
+def with_linked_rows(system: System, start: Packed) -> Packed:
+    """A start with rows for the states and values. Where it had none, they are NaN."""
+    missing = linked_rows(system) + system.unknowns.size - start.shape[-2]
+    widths = [*[(0, 0)] * (start.ndim - 2), (missing, 0), (0, 0)]
+    return jnp.pad(start, widths, constant_values=jnp.nan)
+
+
+def _simulated(system: System, point: Packed, wanted: Array) -> Packed:
+    unknowns = system.clip(unknowns_in(system, point))
+    return only_if(wanted, lambda: system.pack(system.simulate(unknowns)), point)
 
 
 def _sign_changes(system: Stacked, unknowns: Packed) -> Int[Array, ""]:
@@ -125,24 +155,3 @@ def _sign_changes(system: Stacked, unknowns: Packed) -> Int[Array, ""]:
     crossed = (side[:, None] * unknowns < -NEGLIGIBLE).any(axis=1).sum()
     two_signed = (unknowns < -NEGLIGIBLE).any(axis=1) & (unknowns > NEGLIGIBLE).any(axis=1)
     return jnp.where(crossed > 0, crossed + two_signed.sum(), 0)
-
-
-def _predictor(route: _Continuation, share: Array, unknowns: Packed, root: Array) -> _Continuation:
-    begun = route.share >= 0
-    slope = jnp.where(begun, (unknowns - route.unknowns) / (share - route.share), 0.0)
-    onward = _Continuation(share, jnp.where(begun, 1.5 * route.step, 0.2), unknowns, slope)
-    return choose(root, onward, route._replace(step=(share - route.share) / 3))
-
-
-def _homotopy(economy: Economy, of_paths: Array, of_parameters: Array) -> Economy:
-    """The economy part of the way from rest, or from an easy model. At shares of 1, itself."""
-
-    def blend(easy: Array, actual: Array) -> Array:
-        return actual + (1 - of_paths) * (easy - actual)
-
-    model = choose(of_parameters == 1, economy.model, economy.model.ease(of_parameters).setup())
-    calm = {name: path[-1] for name, path in model.default_paths(len(economy.dates)).items()}
-    initial = jax.tree.map(blend, dict(model.rest()), economy._replace(model=model).first_states())
-    return economy._replace(
-        model=model, paths=jax.tree.map(blend, calm, economy.paths), initial=initial
-    )

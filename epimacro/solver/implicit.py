@@ -9,34 +9,33 @@ import jax.numpy as jnp
 from jax import lax
 
 from epimacro.definition.economy import Economy
+from epimacro.runtime.branching import only_if
 from epimacro.runtime.derivatives import slope_of_moving
+from epimacro.solver.forms import Operator, exact_inverse, gaps_product
 from epimacro.solver.gmres import gmres, norm_of
-from epimacro.solver.preconditioners import BlockTridiagonal, operator
 from epimacro.solver.stacked import Packed, Trajectory
-from epimacro.solver.tree import system_of
+from epimacro.solver.tree import System, system_of
 
 #: The relative residual that a derivative's linear solve aims for, and the worst it may return.
 TARGET, LIMIT = 1e-11, 1e-7
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(2,))
-def implicit_solution(economy: Economy, at: Trajectory, refine: bool) -> Trajectory:
+@partial(jax.custom_jvp, nondiff_argnums=(2, 3))
+def implicit_solution(economy: Economy, at: Trajectory, refine: bool, thorough: bool) -> Trajectory:
     """`at`, an equilibrium of `economy`, made to move with it under differentiation."""
     return at
 
 
-def _tangent(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Trajectory]:
+def _tangent(
+    refine: bool, thorough: bool, primals: Any, tangents: Any
+) -> tuple[Trajectory, Trajectory]:
     """Linearise all the equations at once, so that no scan of the model is differentiated."""
-    economy, at = primals[0], implicit_solution(*primals, refine)
-    system = system_of(economy)
-    fixed, fixed_at = system_of(lax.stop_gradient(economy)), lax.stop_gradient(at)
-    sweep = fixed.each(BlockTridiagonal.build, fixed_at, fixed.residual(fixed_at)[1])
-    solve = _refined if refine else _unrefined
+    economy, at = primals[0], implicit_solution(*primals, refine, thorough)
+    system, fixed = system_of(economy), system_of(lax.stop_gradient(economy))
     response = lax.custom_linear_solve(
-        lambda packed: jax.jvp(system.gaps, (at,), (system.unpack(packed),))[1],
+        partial(gaps_product, system, at),
         -slope_of_moving(lambda moved: system_of(moved).gaps(at), economy, tangents[0])[1],
-        partial(solve, operator(fixed, BlockTridiagonal.solve, sweep)),
-        partial(solve, operator(fixed, BlockTridiagonal.solve_transposed, sweep)),
+        *linear_solvers(fixed, lax.stop_gradient(at), refine, thorough),
     )
     return at, system.unpack(response)
 
@@ -44,12 +43,32 @@ def _tangent(refine: bool, primals: Any, tangents: Any) -> tuple[Trajectory, Tra
 implicit_solution.defjvp(_tangent, symbolic_zeros=True)
 
 
-def _unrefined(sweep: Callable[[Packed], Packed], product: Any, rhs: Packed) -> Packed:
-    return sweep(rhs)
+def linear_solvers(
+    system: System, at: Trajectory, refine: bool, thorough: bool
+) -> list[Callable[[Operator, Packed], Packed]]:
+    """For the Jacobian of `gaps` and for its transpose, a function of its product and a vector.
+
+    The parallel route always checks its answer. If `thorough`, the sweep replaces one that fails.
+    """
+    parallel = system.economy.parallel
+    inverses = exact_inverse(system, at, parallel)
+
+    def solve(way: int, product: Operator, rhs: Packed) -> Packed:
+        if not (refine or parallel):
+            return inverses[way](rhs)
+        solution = _refined(inverses[way], product, rhs)
+
+        def swept() -> Packed:
+            return _refined(exact_inverse(system, at, False)[way], product, rhs)
+
+        failed = jnp.isnan(solution).any() & jnp.isfinite(rhs).all()
+        return only_if(failed, swept, solution) if parallel and thorough else solution
+
+    return [partial(solve, way) for way in (0, 1)]
 
 
-def _refined(sweep: Callable[[Packed], Packed], product: Any, rhs: Packed) -> Packed:
-    """The sweep pivots only within a period, so GMRES checks and repairs its answer."""
+def _refined(inverse: Operator, product: Operator, rhs: Packed) -> Packed:
+    """Neither inverse pivots across periods, so GMRES checks and repairs its answer."""
     size = norm_of(rhs)
-    solution, missed, _ = gmres(product, sweep, rhs, TARGET * size, 4)
+    solution, missed, _ = gmres(product, inverse, rhs, TARGET * size, 4)
     return jnp.where((missed <= LIMIT * size) & (size < jnp.inf), solution, jnp.nan)

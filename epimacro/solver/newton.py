@@ -1,5 +1,6 @@
 """Semismooth, inexact Newton-Krylov with a line search, as one loop."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,23 +8,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.runtime.branching import choose, only_if
+from epimacro.solver.forms import Form, Parallel
 from epimacro.solver.gmres import Workspace, gmres_in, norm_of, workspace
-from epimacro.solver.period import Flags
-from epimacro.solver.preconditioners import (
-    WIDE_KRYLOV_SIZE,
-    BlockJacobi,
-    BlockTridiagonal,
-    is_wide,
-    operator,
-)
 from epimacro.solver.stacked import Packed, Trajectory
 from epimacro.solver.tree import System
 
 MAX_EVALUATIONS = 40
 SHORTEST_STEP = 2.0**-6
-KRYLOV_SIZE = 10
-#: The preconditioner is rebuilt after a linear solve that takes more products than this.
-REBUILD_AFTER = 5
 
 
 class Iterate(NamedTuple):
@@ -33,6 +24,8 @@ class Iterate(NamedTuple):
     residual: Float[Array, ""]
     steps: Int[Array, ""]
     products: Int[Array, ""]
+    #: Whether the parallel route has handed over to the sequential search.
+    fell_back: Bool[Array, ""]
 
 
 class _Search(NamedTuple):
@@ -41,7 +34,7 @@ class _Search(NamedTuple):
     direction: Packed
     length: Float[Array, ""]
     preconditioner: Any
-    built_for: Flags
+    built_for: Bool[Array, "n T"]
     stale: Bool[Array, ""]
     evaluations: Int[Array, ""]
     space: Workspace
@@ -50,22 +43,18 @@ class _Search(NamedTuple):
 def initial_iterate(system: System, unknowns: Packed) -> Iterate:
     """The start, before any equation has been evaluated."""
     zero = jnp.zeros((), int)
-    return Iterate(system.blank(unknowns), jnp.full((), jnp.inf, float), zero, zero)
+    return Iterate(system.blank(unknowns), jnp.full((), jnp.inf, float), zero, zero, zero > 0)
 
 
 # Optimistix's Newton has no line search or bounds, and passes no preconditioner.
-def newton(
-    system: System,
-    start: Packed,
-    tolerance: Array,
-    kind: type[BlockJacobi] | type[BlockTridiagonal],
-) -> Iterate:
+def newton(form: Form, start: Packed, tolerance: Array) -> Iterate:
     """Iterate from `start` until the largest residual is below `tolerance`, or progress stalls."""
-    first = initial_iterate(system, start)
-    if not system.unknowns.size:
-        return first._replace(at=system.simulate(start), residual=jnp.zeros(()))
+    system, blank = form.system, form.blank(start)
+    first = initial_iterate(system, blank.unknowns)._replace(at=blank)
+    if not start.size:
+        return first._replace(at=system.simulate(blank.unknowns), residual=jnp.zeros(()))
 
-    aim = tolerance * (1e-5 if system.model.unscaled else 1.0)
+    aim = tolerance * (1e-5 if system.model.unscaled else form.margin)
 
     def unfinished(search: _Search) -> Array:
         alive = (search.length >= SHORTEST_STEP) & (search.evaluations < MAX_EVALUATIONS)
@@ -73,53 +62,61 @@ def newton(
 
     def iterate(search: _Search) -> _Search:
         best = search.best
-        at = system.simulate(system.clip(best.at.unknowns + search.length * search.direction))
-        residual, bound = system.residual(at)
+        at = form.trajectory(form.point(best.at) + search.length * search.direction)
+        residual, bound = form.residual(at)
         norm, largest = norm_of(residual), jnp.abs(residual).max()
         accepted = norm < (1 - 1e-4 * search.length) * search.norm
         # Within the tolerance, only a step that gains much is followed by another.
         done = (best.residual <= tolerance) & ~(norm < 0.1 * search.norm)
-        wanted = accepted & (largest > aim) & ~done
+        wanted, floor = accepted & (largest > aim) & ~done, 0.5 * aim
+        if isinstance(form, Parallel):
+            # A gap of 1e-10 is no small error in a period with 1e-10 infected. So every point has
+            # its step worked out, which must be small too, even where the gaps are all rounding.
+            accepted |= (norm <= tolerance) & ~done
+            wanted, floor = accepted, 0 * aim
 
         rebuild = wanted & (search.stale | ((bound > 0.5) != search.built_for).any())
         preconditioner, built_for = only_if(
             rebuild,
-            lambda: (system.each(kind.build, at, bound), bound > 0.5),
+            lambda: (form.build(at, bound), bound > 0.5),
             (search.preconditioner, search.built_for),
         )
         # Loose far from the solution, quadratic near it, and no tighter than the last step needs.
-        forcing = jnp.minimum(3 * largest, 0.1 if kind is BlockJacobi else 1e-3)
-        target = jnp.where(wanted, jnp.maximum(forcing * norm, 0.5 * aim), jnp.inf)
+        forcing = jnp.where(largest > aim, jnp.minimum(3 * largest, form.loosest), 0.1)
+        target = jnp.where(wanted, jnp.maximum(forcing * norm, floor), jnp.inf)
         direction, _, products, space = gmres_in(
             search.space,
-            lambda change: system.product(at, bound, change),
-            operator(system, kind.apply, preconditioner),
+            partial(form.product, at, bound),
+            form.inverse(preconditioner),
             -residual,
             target,
         )
-        improved = Iterate(at, largest, best.steps + wanted, best.products + products)
+        if isinstance(form, Parallel):
+            largest = jnp.maximum(largest, form.size(direction))
+        steps = best.steps + (wanted & (largest > aim) & ~done)
+        improved = Iterate(at, largest, steps, best.products + products, best.fell_back)
         shorter = jnp.where(done | (search.evaluations == 0), 0.0, search.length / 2)
         moved = improved, norm, direction, jnp.where(done, 0.0, 1.0)
         kept = best, search.norm, search.direction, shorter
+        stale = (products > form.rebuild_after) | (search.length < 1)
         return _Search(
             *choose(accepted, moved, kept),
             preconditioner,
             built_for,
-            jnp.where(accepted, (products > REBUILD_AFTER) | (search.length < 1), search.stale),
+            jnp.where(accepted, stale, search.stale),
             search.evaluations + 1,
             space,
         )
 
-    cheap_size = WIDE_KRYLOV_SIZE if is_wide(system) else REBUILD_AFTER + 1
     search = _Search(
         first,
         first.residual,
         jnp.zeros_like(start),
         jnp.ones(()),
-        system.each(kind.empty),
-        jnp.zeros(start.shape, bool),
+        form.empty(blank),
+        jnp.zeros(blank.unknowns.shape, bool),
         jnp.ones((), bool),
         first.steps,
-        workspace(start, cheap_size if kind is BlockJacobi else KRYLOV_SIZE),
+        workspace(start, form.krylov_size),
     )
     return lax.while_loop(unfinished, iterate, search).best

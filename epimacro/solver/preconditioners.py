@@ -8,15 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from epimacro.definition.economy import Economy
-from epimacro.definition.namespace import Named
 from epimacro.runtime.identity import traced_once
 from epimacro.runtime.loops import small_scan
 from epimacro.solver.dense import combine, invert, invert_periods, matmul, matvec
+from epimacro.solver.jacobians import Blocks, motion_of, period_jacobians, sizes_of
 from epimacro.solver.period import Flags, at_bounds
-from epimacro.solver.stacked import Arrays, Packed, Stacked, Trajectory
+from epimacro.solver.stacked import Packed, Stacked, Trajectory
 from epimacro.solver.tree import System
 
-Blocks = Float[Array, "T rows columns"]
 #: From this many values times states, one elimination costs as much as dozens of products.
 WIDE = 400
 #: The products that a linear solve may then take, with `BlockJacobi`.
@@ -82,7 +81,7 @@ class BlockTridiagonal(NamedTuple):
 
     @classmethod
     def empty(cls, system: Stacked) -> Self:
-        nx, nv, nu = _sizes(system)
+        nx, nv, nu = sizes_of(system)
         shapes = (nx + nu,), (nv, nx), (nu + nv, nx), (nu + nv, nu), (nu + nv, nv)
         return cls(*(jnp.zeros((system.horizon, *shape)) for shape in shapes))
 
@@ -96,12 +95,12 @@ class BlockTridiagonal(NamedTuple):
         economy: Economy, at: Trajectory, bound: Flags, kind: type[Stacked]
     ) -> "BlockTridiagonal":
         system = kind(economy)
-        nx, nv, nu = _sizes(system)
+        nx, nv, nu = sizes_of(system)
 
         def eliminate(ahead: Array, period: Any) -> tuple[Array, Any]:
             point, given, blocks = period
             direct, on_later = blocks[:, : nx + nu], blocks[:, nx + nu :]
-            pull = jax.vjp(_motion(system, given), point)[1]
+            pull = jax.vjp(motion_of(system, given), point)[1]
             expected = system.joins.expected_slopes(ahead, given)
             joint = direct + matmul(on_later, jax.vmap(pull)(expected)[0])
             inverse = invert(joint[:nu, nx:])
@@ -110,12 +109,7 @@ class BlockTridiagonal(NamedTuple):
             reduced = jnp.pad(others[nu:], ((nu, 0), (0, 0))) - matmul(from_condition, others[:nu])
             return reduced[nu:, :nx], (ahead, reduced[:, :nx], from_condition, reduced[:, nx:])
 
-        opening, later, _ = system.arguments(at)
-        point = jnp.concatenate([system.states.pack_paths(opening, system.horizon), at.unknowns])
-        blocks = _period_jacobians(system, point, later, bound)
-        if not system.closure.fixed:
-            last = _with_terminal(system, blocks[-1], point[:, -1], at.roots)
-            blocks = jnp.concatenate([blocks[:-1], last[None]])
+        point, blocks = period_jacobians(system, at, bound)
         periods = point.T, system.given, blocks
         factors = small_scan(eliminate, jnp.zeros((nv, nx)), periods, reverse=True)
         return BlockTridiagonal(point.T, *factors)
@@ -126,7 +120,7 @@ class BlockTridiagonal(NamedTuple):
         return self.solve(system, jnp.pad(residual, ((skipped, 0), (0, 0))))[skipped:]
 
     def solve(self, system: Stacked, rhs: Packed) -> Packed:
-        nx, nv, nu = _sizes(system)
+        nx, nv, nu = sizes_of(system)
 
         def backward(offset: Array, period: Any) -> tuple[Array, Array]:
             block, given, r = period
@@ -139,7 +133,7 @@ class BlockTridiagonal(NamedTuple):
             block, given, r, both = period
             both += matvec(block.feedback, states)
             change = jnp.concatenate([states, both[:nu]])
-            moved = jax.jvp(_motion(system, given), (block.point,), (change,))[1]
+            moved = jax.jvp(motion_of(system, given), (block.point,), (change,))[1]
             moved = system.joins.onward(moved, given) + r[:nx]
             return moved, jnp.concatenate([moved, both[nu:], both[:nu]])
 
@@ -147,12 +141,12 @@ class BlockTridiagonal(NamedTuple):
         return small_scan(forward, jnp.zeros(nx), (self, system.given, rhs.T, offsets)).T
 
     def solve_transposed(self, system: Stacked, rhs: Packed) -> Packed:
-        nx, nv, nu = _sizes(system)
+        nx, nv, nu = sizes_of(system)
 
         def backward(weight: Array, period: Any) -> tuple[Array, Any]:
             block, given, r = period
             moved = weight + r[:nx]
-            pull = jax.vjp(_motion(system, given), block.point)[1]
+            pull = jax.vjp(motion_of(system, given), block.point)[1]
             (pulled,) = pull(system.joins.onward_transposed(moved, given))
             both = jnp.concatenate([r[nx + nv :] + pulled[nx:], r[nx : nx + nv]])
             return pulled[:nx] + matvec(block.feedback.T, both), (moved, both)
@@ -166,57 +160,3 @@ class BlockTridiagonal(NamedTuple):
 
         pulled = small_scan(backward, jnp.zeros(nx), (self, system.given, rhs.T), reverse=True)
         return small_scan(forward, jnp.zeros(nv), (self, system.given, pulled)).T
-
-
-def _sizes(system: Stacked) -> tuple[int, int, int]:
-    return system.states.size, system.values.size, system.unknowns.size
-
-
-def _motion(system: Stacked, given: Named) -> Callable[[Array], Array]:
-    """One period's transition. A and B are only ever applied, so many states cost little."""
-
-    def move(point: Array) -> Array:
-        states, unknowns = jnp.split(point, [system.states.size])
-        named = system.states.unpack(states), system.unknowns.unpack(unknowns)
-        return system.states.pack(system.next_states(*named, given))
-
-    return move
-
-
-def _with_terminal(system: Stacked, block: Array, point: Array, roots: Any) -> Array:
-    """The last period's block, with the terminal values as they follow from that period."""
-
-    def terminal(point: Array) -> Array:
-        states, unknowns = jnp.split(point, [system.states.size])
-        named = system.states.unpack(states), system.unknowns.unpack(unknowns)
-        return system.values.pack(system.closure.after(*named, roots)[0])
-
-    # Where values stop changing, an Euler equation fixes the last capital and not consumption.
-    # That period's pivot is then zero, so the rule is weakened by a hair.
-    slopes = jax.jacfwd(terminal)(point) * (1 - 1e-10 * bool(system.closure.unchanging.size))
-    through = matmul(block[:, len(point) :], slopes)
-    return block + jnp.pad(through, ((0, 0), (0, system.values.size)))
-
-
-def _period_jacobians(system: Stacked, point: Packed, later: Arrays, bound: Flags) -> Blocks:
-    """[G H K; C D E] for every period. A binding bound replaces its condition's row."""
-    (nx, nv, nu), horizon = _sizes(system), system.horizon
-    point = jnp.concatenate([point, system.values.pack_paths(later, horizon)])
-
-    def equations(point: Packed) -> Packed:
-        x = system.states.unpack_paths(point[:nx])
-        u = system.unknowns.unpack_paths(point[nx : nx + nu])
-        v = system.values.unpack_paths(point[nx + nu :])
-        conditions = jax.vmap(system.conditions)(x, v, u, system.given)
-        values = jax.vmap(system.values_now)(x, v, u, system.given)
-        rows = system.unknowns.as_rows(conditions, horizon) + system.values.as_rows(values, horizon)
-        # Joined end to end, the rows get a loop each. Stacked, they would share a slow one.
-        free = jnp.concatenate(rows, axis=None).reshape(nu + nv, horizon)
-        return jnp.concatenate([at_bounds(bound, point[nx : nx + nu], free[:nu]), free[nu:]])
-
-    def units(count: int) -> Array:
-        return jnp.broadcast_to(jnp.eye(count)[:, :, None], (count, count, horizon))
-
-    if nx > 2 * (nu + nv):
-        return jnp.moveaxis(jax.vmap(jax.vjp(equations, point)[1])(units(nu + nv))[0], -1, 0)
-    return jax.vmap(lambda unit: jax.jvp(equations, (point,), (unit,))[1])(units(len(point))).T

@@ -22,7 +22,7 @@ _structures: Bounded["Structure"] = Bounded(64)
 
 def model_identity(economy: Economy, *functions: Callable[[Outcome], Any]) -> Identity:
     """The identity under which programs for this economy and these functions are kept."""
-    return identify(probe_model, (economy,), functions)
+    return identify(probe_model, (economy._replace(parallel_mark=None),), functions)
 
 
 class Structure(NamedTuple):

@@ -58,7 +58,7 @@ class Row(Stacked):
 
         def values(states: Named, later: Named, unknowns: Named, given: Named) -> Any:
             own = values_now(states, later, unknowns, given)
-            return choose(given["_dormant"] > 0, lax.stop_gradient(later), own)
+            return choose(given["_dormant"] > 0, lax.stop_gradient(self.terminal), own)
 
         def resting(states: Named, later: Named, unknowns: Named, given: Named) -> Any:
             guess = self.unknowns.unpack(lax.stop_gradient(self.guess))

@@ -15,6 +15,7 @@ import epimacro as em
 from epimacro.batch.chunks import Job, solve_rows
 from epimacro.batch.robust import tail_mean
 from tests.conftest import DATA, ROOT
+from tests.toys import Saver
 
 BASIC, SIR = em.load("ert-basic"), em.load("kubota-sir")
 
@@ -148,8 +149,20 @@ welfare = em.sweep(em.load("ert-basic"), rows).results.welfare.tolist()
 split = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), "weeks"), jax.P("weeks"))
 lockdown, sir = jax.device_put(jax.numpy.full(99, 0.1), split), em.load("kubota-sir")
 locked = jax.jit(lambda L: em.solve(sir.replace(L=L)).welfare)(lockdown)
-print(json.dumps([jax.local_device_count(), welfare, robust.objective, float(locked)]))
+from tests.batch.test_batch import parallel_batches
+batches = parallel_batches()
+print(json.dumps([jax.local_device_count(), welfare, robust.objective, float(locked), batches]))
 """
+
+
+def parallel_batches():
+    saver, rows = em.Scenario(Saver(), horizon=4), em.grid(cost=[1.0, 2.0, 4.0, 9.0, 40.0])
+    best = em.sweep(saver, rows, optimize={"starts": 3}, method="parallel").results
+    assert not best.fell_back.any()
+    tree = em.solve(
+        em.anticipate(saver, hazard=0.3, window=(0, 3), patience=0.6), method="parallel"
+    )
+    return [*best.welfare, *best.first_mu, *tree.histories.welfare]
 
 
 def test_results_sharded_over_devices_equal_the_unsharded():
@@ -157,8 +170,9 @@ def test_results_sharded_over_devices_equal_the_unsharded():
         [sys.executable, "-c", SHARDED], capture_output=True, text=True, cwd=ROOT, check=False
     )
     assert done.returncode == 0, done.stderr
-    devices, welfare, objective, locked = json.loads(done.stdout)
+    devices, welfare, objective, locked, batches = json.loads(done.stdout)
     assert devices == 3
+    assert batches == pytest.approx(parallel_batches(), abs=1e-10)
     assert locked == pytest.approx(em.solve(SIR.replace(L=np.full(99, 0.1))).welfare, abs=1e-9)
     assert welfare == pytest.approx(
         [em.solve(BASIC.replace(pi_3=x)).welfare for x in (0.3, 0.35, 0.4, 0.45, 0.5)], abs=1e-7
