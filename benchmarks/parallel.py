@@ -41,12 +41,14 @@ MANY = 1024
 
 
 def _problem(name: str) -> tuple[em.Scenario, dict[str, Any], str]:
-    """A scenario with a welfare, the options of `optimize` for it, and a path to differentiate."""
+    """A scenario with a welfare, the options of `optimize` for it, and what to differentiate in."""
     scenario = em.load(name)
     if name.endswith(".mod"):
         scenario = with_objective(scenario, "S*Us + I*Ui")[0]
         return scenario, {"instrument": "mu", "bounds": (0, 2)}, "mu"
-    return scenario, {}, next(iter(default_instruments(scenario) or scenario.paths))
+    if instruments := default_instruments(scenario):
+        return scenario, {}, instruments[0]
+    return scenario, {"planner": "direct"}, next(iter(scenario.parameters))
 
 
 def _gap(first: Any, second: Any) -> float:
@@ -102,8 +104,8 @@ def _warm_evaluation(name: str, route: str, **changes: Any) -> tuple[Callable[..
     def welfare(levels: Any, start: em.Result) -> Any:
         return em.solve(scenario.replace(**{path: levels}), start=start, method=route).welfare
 
-    levels = scenario.paths[path].copy()
-    levels[:100] += 0.01
+    levels = np.array(scenario.economy.value_of(path))
+    levels[slice(100) if levels.ndim else ()] += 0.01
     return jax.value_and_grad(welfare), (levels, start)
 
 

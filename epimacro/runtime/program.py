@@ -68,7 +68,8 @@ class Program:
             np.concatenate(arrays, axis=None, dtype=np.float64),
             (identity, name, args, static),
         )
-        if in_lockstep():
+        # A job that is tracing holds a lock which the others may need, so it must not wait.
+        if in_lockstep() and not is_tracing():
             alone, together = partial(self._alone, *call, packed), partial(self._together, *call)
             return answered(Call(name, packed, self.lengthy, alone, together))
         return self._alone(*call, packed)
