@@ -38,6 +38,9 @@ KINDS = ["ert-basic", "li-benchmark", "kubota-sir", "kubota-macro", "getachew-la
 KINDS += ["cmv-benchmark", "aal-benchmark", "fjs-benchmark", "acww-benchmark", "ert-capital"]
 KINDS += ["ert-endemic", "pandemic-covid"]
 MANY = 1024
+#: Rounding decides which of many local optima a search reaches, on either route. So the parallel
+#: search starts from the sequential one's.
+MANY_OPTIMA = "cmv", "acww"
 
 
 def _problem(name: str) -> tuple[em.Scenario, dict[str, Any], str]:
@@ -64,7 +67,10 @@ def agreement(names: list[str]) -> Iterator[Row]:
         cases = [scenario.with_method(route) for route in ROUTES]
         solved = [em.solve(case) for case in cases]
         slopes = [em.welfare_gradient(case, path)[1] for case in cases]
-        best = [em.optimize(case, throw=False, **options) for case in cases]
+        best = [em.optimize(cases[0], throw=False, **options)]
+        if name.startswith(MANY_OPTIMA):
+            cases[1], options = best[0].scenario.with_method("parallel"), {"starts": 1}
+        best.append(em.optimize(cases[1], throw=False, **options))
         gaps = (
             _gap(*(x.paths for x in solved)),
             _gap(*slopes),

@@ -160,7 +160,8 @@ def _search_in_parallel(
 ) -> tuple[Iterate, Bool[Array, ""]]:
     system = system_of(economy)
     cold, point = jnp.isnan(start).all(), _scaled_point(system, start)
-    most = jnp.maximum(attempts, WARM_ATTEMPTS)
+    # A step that the sequential route takes at once may need a cold start here.
+    most = jnp.maximum(attempts, WARM_ATTEMPTS + 1)
     unsolved = initial_iterate(system, unknowns_in(system, point)), cold & False
     found, solved = globalize(economy, point, tolerance, *unsolved, cold, most, parallel=True)
     if not thorough:

@@ -56,10 +56,10 @@ def linear_solvers(
     def solve(way: int, product: Operator, rhs: Packed) -> Packed:
         if not (refine or parallel):
             return inverses[way](rhs)
-        solution = _refined(inverses[way], product, rhs)
+        solution = _refined(inverses[way], product, rhs, system.pack(at))
 
         def swept() -> Packed:
-            return _refined(exact_inverse(system, at, False)[way], product, rhs)
+            return _refined(exact_inverse(system, at, False)[way], product, rhs, system.pack(at))
 
         failed = jnp.isnan(solution).any() & jnp.isfinite(rhs).all()
         return only_if(failed, swept, solution) if parallel and thorough else solution
@@ -67,8 +67,13 @@ def linear_solvers(
     return [partial(solve, way) for way in (0, 1)]
 
 
-def _refined(inverse: Operator, product: Operator, rhs: Packed) -> Packed:
+def _refined(inverse: Operator, product: Operator, rhs: Packed, levels: Packed) -> Packed:
     """Neither inverse pivots across periods, so GMRES checks and repairs its answer."""
     size = norm_of(rhs)
-    solution, missed, _ = gmres(product, inverse, rhs, TARGET * size, 4)
+
+    def units(solution: Packed) -> Packed:
+        # With 1e-30 infected, the price of one more is some 1e30, and its rounding is as large.
+        return 1 + jnp.minimum(jnp.abs(solution) / jnp.maximum(size, 1e-300), 1 / jnp.abs(levels))
+
+    solution, missed, _ = gmres(product, inverse, rhs, TARGET * size, 4, units)
     return jnp.where((missed <= LIMIT * size) & (size < jnp.inf), solution, jnp.nan)

@@ -97,3 +97,12 @@ def test_new_values_never_recompile():
         assert compiled
     finally:
         jax.monitoring.unregister_event_duration_listener(listener)
+
+
+def test_a_gradient_passes_through_a_deep_trough(draft):
+    """With 1e-26 infected, one more is worth some 1e26, which must not fail the adjoint's check."""
+    scenario, mu = em.load("fjs-benchmark"), 1.0 * (np.arange(3000) < 1500)
+    up, down = (em.solve(scenario.replace(mu=mu * x), throw=False) for x in (1.0001, 0.9999))
+    slopes = em.welfare_gradient(scenario.replace(mu=mu), "mu")[1]["mu"]
+    assert up.paths["I"].min() < 1e-25
+    assert slopes @ mu == pytest.approx((up.welfare - down.welfare) / 2e-4, rel=1e-6)
