@@ -61,6 +61,7 @@ from .plots.paths import plot_paths as plot_paths
 from .policy.anticipation import anticipate as anticipate
 from .policy.comparison import Comparison as Comparison, compare as compare
 from .policy.equilibria import equilibria as equilibria
+from .policy.externalities import externalities as externalities
 from .policy.frontier import Frontier as Frontier, frontier as frontier
 from .policy.limits import Limit as Limit
 from .policy.optimum import Optimum as Optimum

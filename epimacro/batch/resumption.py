@@ -21,6 +21,8 @@ from epimacro.solver.probe import model_identity
 
 #: Saved rows that are solved again, where the identities of the two models cannot be compared.
 SAMPLE = 8
+#: Parameters that built-in models have gained since, and which change nothing at 0.
+ZERO_IN_VERSION_1 = ("M_extra",)
 
 
 def signature(job: Job, rows: pd.DataFrame) -> dict[str, str]:
@@ -78,11 +80,12 @@ def fits_version_1(inputs: Any, job: Job, rows: pd.DataFrame, done: list[pd.Data
     module = re.sub(r"^(user_model_[0-9a-f]{16})_\d+$", r"\1", kind.__module__)
     model = module, kind.__name__, "''"
     values = {**scenario.model.settings(), **scenario.paths}
-    return inputs == _hash(
-        (model, list(rows), sorted((job.policy or {}).items()), job.policy is None, job.path),
-        *jax.tree.leaves((values, scenario.initial, scenario.first_period)),
-        rows.to_numpy(),
+    older = {n: x for n, x in values.items() if n not in ZERO_IN_VERSION_1 or np.any(x)}
+    asked = model, list(rows), sorted((job.policy or {}).items()), job.policy is None, job.path
+    numbers = (
+        jax.tree.leaves((x, scenario.initial, scenario.first_period)) for x in (values, older)
     )
+    return inputs in (_hash(asked, *leaves, rows.to_numpy()) for leaves in numbers)
 
 
 def _same_rows(job: Job, rows: pd.DataFrame, done: list[pd.DataFrame]) -> bool:

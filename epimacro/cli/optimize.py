@@ -27,6 +27,7 @@ def optimize(
     fixed: Annotated[
         bool, flag("--fixed", None, "Under risk, choose one path for whatever happens.")
     ] = False,
+    externalities: shared.Externalities = False,
 ) -> None:
     """Find the policy path that maximises welfare."""
     with command(output, "Optimising") as console:
@@ -47,5 +48,6 @@ def optimize(
             "surprises": surprises,
             "expected_deaths": expected_deaths,
             "best_response": best_response,
+            "externalities": externalities,
         }
         execute(console, lambda: scenario_of(source, changes), run)

@@ -59,6 +59,9 @@ ExpectedDeaths = Annotated[
         "Average deaths over the dates when a vaccine or treatment may come.",
     ),
 ]
+Externalities = Annotated[
+    bool, flag("--externalities", None, "Add the paths of what households leave out.")
+]
 NoCache = Annotated[bool, flag("--no-cache", None, "Do not use the cache of compiled programs.")]
 Device = Annotated[
     str | None, flag("--device", "cpu|gpu", "Where to compute. By default, a GPU if JAX has one.")

@@ -19,6 +19,7 @@ from epimacro.files.records import PATHS, RECORD, outline, plain, result_files
 from epimacro.files.scenario_file import to_document
 from epimacro.notes import collecting, note
 from epimacro.policy.comparison import Comparison
+from epimacro.policy.externalities import externalities
 from epimacro.policy.optimum import Optimum, population_of
 from epimacro.policy.plans import beside_simpler_plans
 from epimacro.policy.ramsey import with_objective
@@ -31,7 +32,7 @@ from epimacro.policy.triggers import Triggered, follow_trigger, instrument_names
 from epimacro.policy.variants import best_response, mechanical
 from epimacro.results.result import Result
 from epimacro.results.solve import quietly, solve_quietly, warn_of_notes
-from epimacro.results.tables import number, result_table
+from epimacro.results.tables import label, number, result_table
 from epimacro.runtime.chores import overlapping
 from epimacro.runtime.compiler import drafting
 from epimacro.table import Table
@@ -81,6 +82,8 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
             extra = {}
         if discovery := run.get("expected_deaths"):
             extra["expected_deaths"] = expected_deaths(result, discovery)
+        if run.get("externalities"):
+            result = _with_externalities(console, result)
         subject: Any = result
         if run.get("best_response"):
             subject, extra["best_response"] = _with_response(console, result)
@@ -262,6 +265,16 @@ def _with_response(console: Console, result: Result) -> tuple[Any, dict[str, Any
     )
     both = Comparison({"Everyone": result, "Best response": own}, own.scenario.name)
     return both, {name: own.paths[name] for name, *_ in rows}
+
+
+def _with_externalities(console: Console, result: Result) -> Result:
+    found, rows = externalities(result), []
+    for name in found.in_order(found.paths.keys() - result.paths.keys()):
+        path, about = found.paths[name], result.scenario.variable(name)
+        ends = [number(end, about) for end in (path.min(), path.max())]
+        rows.append([label(name, about), about.display_unit, *ends])
+    console.tables.append(Table("Externalities", ["Path", "Unit", "Lowest", "Highest"], rows))
+    return found
 
 
 def _extended(table: Table, extra: dict[str, Any]) -> Table:

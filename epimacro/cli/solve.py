@@ -3,7 +3,15 @@
 from typing import Annotated
 
 from epimacro.cli.console import command
-from epimacro.cli.options import Changes, ExpectedDeaths, Output, ScenarioName, Surprise, flag
+from epimacro.cli.options import (
+    Changes,
+    ExpectedDeaths,
+    Externalities,
+    Output,
+    ScenarioName,
+    Surprise,
+    flag,
+)
 
 
 def solve(
@@ -15,6 +23,7 @@ def solve(
         bool, flag("--mechanical", None, "Let behaviour play no part in the epidemic.")
     ] = False,
     expected_deaths: ExpectedDeaths = None,
+    externalities: Externalities = False,
 ) -> None:
     """Find the equilibrium of a scenario."""
     with command(output, "Solving") as console:
@@ -26,5 +35,6 @@ def solve(
             "surprises": surprises,
             "mechanical": mechanical,
             "expected_deaths": expected_deaths,
+            "externalities": externalities,
         }
         execute(console, lambda: scenario_of(source, changes), run)

@@ -108,6 +108,10 @@ class PolicyHints(Module):
         """The epidemic without behaviour, where that is more than freezing every choice."""
         return None
 
+    def externalities(self, paths: Namespace) -> Named:
+        """What households leave out of their choices, as paths, from a result's whole paths."""
+        return {}
+
     def with_objective(self, expression: str) -> Any:
         """The model whose welfare is `expression`, if it can read one."""
         return None

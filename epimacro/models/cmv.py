@@ -1,8 +1,10 @@
 """The daily market-or-home model of Chang, Martinez and Velasco (2021)."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +16,7 @@ from epimacro.models.notation import NON_NEGATIVE, POSITIVE, UNIT, Named, Scalar
 from epimacro.models.preset import Preset, step_path
 from epimacro.models.utility import crra, crra_inverse
 
+Days = Float[Array, " days"]
 BETA = 1.01 ** (-1 / 365)
 #: $10 million, spread over a lifetime in units of the daily wage, valued by log utility.
 COST_OF_DEATH = math.log(1e7 * (1 - BETA) / (970 / 7)) / (1 - BETA)
@@ -31,6 +34,7 @@ class ChangMartinezVelasco(EpidemicModel):
 
     sigma: Scalar = parameter(1.0, "Risk aversion", "ratio", POSITIVE)
     M: Scalar = parameter(COST_OF_DEATH, "Cost of death", "utils")
+    M_extra: Scalar = parameter(0.0, "What a death costs society beyond M", "utils")
     q: Scalar = parameter(0.3, "Share who must go to the market", "ratio", "(0, 1)")
     gamma: Scalar = parameter(0.05, "Chance of transmission", "per contact", "[0, 1)")
     rho_m: Scalar = parameter(9.0, "Contacts in the market", "per day", NON_NEGATIVE)
@@ -67,7 +71,7 @@ class ChangMartinezVelasco(EpidemicModel):
     def consumption_equivalent(self, gain: Array) -> Scalar:
         return crra_inverse((1 - self.beta) * gain, self.sigma) - 1
 
-    def _outlook(self, paths: Namespace) -> tuple[Float[Array, " days"], ...]:
+    def _outlook(self, paths: Namespace) -> tuple[Days, ...]:
         """Utility in hospital, the value of the recovered and that of a discharge, past the end."""
         days = self.hospital_days + 1
         ward, market = (jnp.pad(crra(x, self.sigma), (0, days), "edge") for x in (paths.e, paths.w))
@@ -131,14 +135,19 @@ class ChangMartinezVelasco(EpidemicModel):
         market, home = self.risks(now)
         return now.S * (home + self.in_market(own.p) * (market - home))
 
-    def bellman(self, own: Namespace, now: Namespace, later: Namespace) -> Named:
+    def _utility(self, own: Namespace, now: Namespace) -> Scalar:
         chosen = crra(now.e + own.p * (now.w - now.e), self.sigma)
+        return self.q * now._wage_utility + (1 - self.q) * chosen
+
+    def bellman(self, own: Namespace, now: Namespace, later: Namespace) -> Named:
         admitted = self.kappa * (now.A + self.new_infections(own, now)) / (now.S + now.A)
         ahead = later.vs + admitted * (now._vh_next - later.vs)
-        return {"vs": self.q * now._wage_utility + (1 - self.q) * chosen + self.beta * ahead}
+        return {"vs": self._utility(own, now) + self.beta * ahead}
 
     def transition(self, now: Namespace) -> Named:
-        new = self.new_infections(now, now)
+        return self._states_after(now, self.new_infections(now, now))
+
+    def _states_after(self, now: Namespace, new: Scalar) -> Named:
         return {
             "S": now.S - new,
             "A": (1 - self.kappa) * (now.A + new),
@@ -160,7 +169,40 @@ class ChangMartinezVelasco(EpidemicModel):
         )
         patients = stay + self.beta**left * discharge[1 : days + 1][::-1] + self.value_baseline()
         healthy = (paths.S[0] + paths.A[0]) * paths.vs[0] + paths.R[0] * paths.vz[0]
-        return healthy + (paths.x[0] * patients).sum()
+        admitted = self.kappa * (paths.A + paths.T) * self.beta ** np.arange(1, len(paths.A) + 1)
+        discharged = (paths.x[0] * self.beta**left).sum() + self.beta**days * admitted.sum()
+        return healthy + (paths.x[0] * patients).sum() - self.M_extra * self.mu * discharged
+
+    def _social_value(self, paths: Namespace, p: Days, added_risk: Days) -> Scalar:
+        """The part of welfare that `p` moves, if the healthy ran `added_risk` on top of theirs."""
+        given = {"w": paths.w, "e": paths.e, "contacts": paths.contacts, **self.prepare(paths)}
+        death = self.beta**self.hospital_days * self.mu * self.M_extra
+
+        def day(states: Named, today: Named) -> tuple[Named, Scalar]:
+            now = Namespace(states, today)
+            later = self._states_after(now, self.new_infections(now, now) + now.S * now.added_risk)
+            admissions = self.beta * later["x"][0] * (now._vh_next - death)
+            return later, (now.S + now.A) * self._utility(now, now) + admissions
+
+        first = {name: paths[name][0] for name in self.initial()}
+        last, flows = lax.scan(day, first, {**given, "p": p, "added_risk": added_risk})
+        spared = (last["S"] + last["A"]) * given["_vz"][-1]
+        return self.beta ** np.arange(len(p) + 1) @ jnp.append(flows, spared)
+
+    def externalities(self, paths: Namespace) -> Named:
+        """The terms of the paper's section 7.1, along any path of `p`."""
+        slopes = jax.grad(partial(self._social_value, paths), (0, 1))(paths.p, 0.0 * paths.p)
+        social, multiplier = (slope / self.beta ** np.arange(len(paths.p)) for slope in slopes)
+        marginal_utility = (paths.e + paths.p * (paths.w - paths.e)) ** -self.sigma
+        choosers = (paths.S + paths.A) * (1 - self.q)
+        private = choosers * (marginal_utility * (paths.w - paths.e) - paths.market_cost)
+        crowding = jax.grad(lambda p: self.risks(Namespace(vars(paths), {"p": p}))[0].sum())
+        return {
+            "externality": private - social,
+            "externality_today": -multiplier * self.in_market(paths.p) * crowding(paths.p),
+            "multiplier": -multiplier,
+            "social_value": social,
+        }
 
     def report(self, now: Namespace, later: Namespace) -> Named:
         (market, home), vulnerable, hospital = self.risks(now), now.S + now.A, now.x.sum()
@@ -216,6 +258,10 @@ class ChangMartinezVelasco(EpidemicModel):
             "market_cost": Variable("Marginal cost of the market", "utils"),
             "extra_risk": Variable("Extra daily risk in the market", "fraction"),
             "stake": Variable("Loss from an infection", "utils"),
+            "externality": Variable("Externality of market time", "utils"),
+            "externality_today": Variable("Its part in that day's risk", "utils"),
+            "multiplier": Variable("Shadow cost of the risk of infection", "utils"),
+            "social_value": Variable("Social marginal value of market time", "utils"),
             "x": share("In hospital, by day of stay"),
             "peak_hospital": share("Peak in hospital"),
             "lowest_market_time": probability("Lowest time in the market"),

@@ -113,7 +113,7 @@ def _standard_panels(results: list[Result]) -> list[str]:
             result.scenario.model.panels
             or result.in_order(result.paths)[: MOST_PANELS - len(chosen)]
         )
-        names += [*own, *(chosen if len(chosen) == 1 else [])]
+        names += [*own, *(chosen if len(chosen) == 1 else []), *({"externality"} & {*result.paths})]
     drawn = [(result.histories or result).paths for result in results]
     alive = [name for name in dict.fromkeys(names) if any(np.any(x.get(name, 0)) for x in drawn)]
     return (alive or names)[:MOST_PANELS]

@@ -115,6 +115,14 @@ def test_saved_sweeps_resume(sample, source, rows, optimize, tmp_path):
     )
 
 
+def test_a_version_1_sweep_resumes_although_its_model_has_gained_a_parameter(tmp_path, draft):
+    folder = shutil.copytree(DATA / "formats" / "sweep-1-cmv", tmp_path / "run")
+    scenario, rows = em.load("cmv-benchmark").replace(horizon=100), em.grid(q=[0.3, 0.4])
+    with pytest.raises(em.InputError, match="different inputs"):
+        em.sweep(scenario.replace(M_extra=1.0), rows, out=folder)
+    assert em.sweep(scenario, rows, out=folder).results.status.tolist() == ["converged"] * 2
+
+
 def test_a_notebooks_classes_and_a_file_run_on_a_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
 

@@ -97,6 +97,37 @@ def test_cmv_planner_and_best_response_match_the_reference(name):
     )
 
 
+def test_cmv_social_cost_of_a_death_lowers_welfare_and_moves_no_choice():
+    scenario = em.load("cmv-fear").replace(initial={"x": np.full(18, 1e-4)})
+    private, social = em.solve(scenario), em.solve(scenario.replace(M_extra=1e4))
+    deaths = np.diff(private.paths["D"], prepend=0)
+    discounted = deaths @ scenario.parameters["beta"] ** np.arange(3000)
+    assert np.array_equal(private.paths["p"], social.paths["p"])
+    assert private.welfare - social.welfare == pytest.approx(1e4 * discounted, rel=1e-10)
+
+
+def test_cmv_externality_and_multiplier_match_finite_differences_and_section_7_1(draft):
+    scenario = em.load("cmv-sigma10").replace(M_extra=3e4)
+    found, commanded = em.externalities(em.solve(scenario)), em.mechanical(scenario)
+    x, given = em.Namespace(found.paths), em.Namespace(scenario.parameters)
+    inside = (x.p > 1e-3) & (x.p < 1 - 1e-3)
+    for day in np.flatnonzero(inside)[::20]:
+        step = 1e-4 * (np.arange(3000) == day)
+        up, down = (em.solve(commanded.replace(p=x.p + s)).welfare for s in (step, -step))
+        assert x.social_value[day] == pytest.approx((up - down) / 2e-4 / given.beta**day, rel=1e-5)
+    assert inside.sum() > 20
+    assert x.externality[inside] == pytest.approx(-x.social_value[inside], abs=1e-6)
+    earned = (x.S + x.A) * (1 - given.q) * (x.e + x.p * (x.w - x.e)) ** -10 * (x.w - x.e)
+    caught = x.multiplier * (1 - given.q) * (x.phi_m - x.phi_n) + x.externality_today
+    assert x.social_value == pytest.approx(earned - caught, abs=1e-9)
+
+
+def test_externalities_on_the_command_line(cli):
+    found = cli("solve", "cmv-benchmark", "--externalities", "--json", "--out", "saved")
+    assert found["paths"]["multiplier"] == em.load_result("saved").paths["multiplier"].tolist()
+    assert "declares no ext" in cli("solve", "kubota-sir", "--externalities", code=2).output
+
+
 def test_cmv_has_several_equilibria_and_solve_returns_the_first():
     scenario = em.load("cmv-benchmark").replace(M=83_860)
     deaths = em.equilibria(scenario, 8).to_dataframe().deaths
