@@ -3,15 +3,21 @@
 from typing import Any
 
 import epimacro as em
-from experiments.claims import Claim, stated
+from experiments import ert_claims
 from experiments.report import Paper, Plot
-from experiments.robustness import USUAL, VARIATIONS, robustness
+from experiments.robustness import USUAL, robustness
 
 VARIANTS = ("basic", "preparedness", "treatment", "vaccine", "benchmark")
 EPIDEMIC = ("I", "S", "R", "D", "C_gap", "N_gap")
 POLICY = ("I", "S", "D", "C_gap", "N_gap", "mu")
 BY_HEALTH = ("cs", "ci", "cr", "ns", "ni", "nr")
 WEEKS = 150
+PLANNERS = {
+    "basic": ("basic", "command"),
+    "benchmark": ("benchmark", "command"),
+    "smart": ("benchmark", "smart"),
+    "delivery": ("benchmark", "smart-delivery"),
+}
 TABLE_1 = {
     "baseline": "-4.66 5.23 0.267 0.88",
     "phi_i 0.7": "-4.61 4.85 0.26 0.85",
@@ -29,7 +35,6 @@ TABLE_2 = {
     "final size 93%": "2.49 -4.1 -20.6 23.9 0.44 1.46 16",
     "final size 97%": "2.95 -3.2 -20.9 31.2 0.47 1.55 13",
 }
-OPTIMISER = "probably the paper's optimiser stopped short; this optimum is converged"
 
 
 def optima(paper: str) -> dict[str, em.Optimum]:
@@ -42,17 +47,26 @@ def replicate() -> Paper:
     # The authors solve 250 fresh weeks from the state reached.
     exits = {week: em.surprise(benchmark, week, mu=0.0, horizon=250) for week in (12, 44)}
     late = em.surprise(benchmark.baseline, 33, optimize=True, horizon=250)
+    planned = {
+        label: em.optimize(best[variant].baseline.scenario, planner=planner)
+        for label, (variant, planner) in PLANNERS.items()
+    }
     first, first_claims = robustness(basic, "Table 1. Robustness", USUAL, TABLE_1, truncated=True)
     columns = ("R0", USUAL[0], "Trough, %", *USUAL[1:], "Peak week, from 1")
     second, second_claims = robustness(
         basic, "Table 2. Robustness to R0", columns, TABLE_2, truncated=True
     )
     return Paper(
-        "Eichenbaum, Rebelo and Trabandt",
-        _plots(best, sir, exits, late),
+        "Eichenbaum, Rebelo and Trabandt (ERT)",
+        _plots(best, sir, exits, late, planned),
         [
-            *_calibration(basic, best),
-            *_outcomes(best, sir, exits[12]),
+            *ert_claims.calibration(basic, best, sir),
+            *ert_claims.equilibria(best, sir),
+            *ert_claims.policies(best),
+            *ert_claims.policies_in_words(best, planned),
+            *ert_claims.timing(benchmark, exits, late),
+            *ert_claims.smart_containment(benchmark, planned),
+            *ert_claims.retrospect(best),
             *first_claims,
             *second_claims,
         ],
@@ -61,16 +75,19 @@ def replicate() -> Paper:
 
 
 def _plots(
-    best: dict[str, em.Optimum], sir: em.Result, exits: dict[int, em.History], late: em.History
+    best: dict[str, em.Optimum],
+    sir: em.Result,
+    exits: dict[int, em.History],
+    late: em.History,
+    planned: dict[str, em.Optimum],
 ) -> dict[str, Plot]:
     basic, benchmark = best["basic"].baseline, best["benchmark"]
 
     def with_command(variant: str) -> dict[str, em.Result]:
-        command = em.optimize(best[variant].baseline.scenario, planner="command")
         return {
             "No policy": best[variant].baseline,
             "Best containment": best[variant],
-            "Command containment": command,
+            "Command containment": planned[variant],
         }
 
     def against_basic(variant: str, label: str) -> dict[str, em.Result]:
@@ -80,13 +97,7 @@ def _plots(
             f"{label}, best containment": best[variant],
         }
 
-    smart = {
-        label: em.optimize(benchmark.baseline.scenario, planner=planner)
-        for label, planner in (
-            ("Smart containment", "smart"),
-            ("With goods delivered", "smart-delivery"),
-        )
-    }
+    smart = {"Smart containment": planned["smart"], "With goods delivered": planned["delivery"]}
     followed = {"Best containment": benchmark}
     plots: dict[str, Any] = {
         "1": ("SIR-macro against SIR", {"SIR-macro": basic, "SIR": sir}, EPIDEMIC),
@@ -116,134 +127,3 @@ def _plots(
         "10": ("Smart containment", smart, ("I", "D", "C_gap", "cs", "ci", "cr", "ns", "ni")),
     }
     return {number: Plot(*plot, periods=WEEKS) for number, plot in plots.items()}  # type: ignore[misc]
-
-
-def _calibration(basic: em.Scenario, best: dict[str, em.Optimum]) -> list[Claim]:
-    solved, summary = em.calibrate_transmission(basic).parameters, best["basic"].baseline.summary
-    impatient = em.solve(VARIATIONS["beta 0.94 a year"](basic)).summary
-    strained = best["preparedness"].baseline.paths["mortality"].max() * 18 / 7
-    return [
-        Claim("4.1", "pi_1, in 1e-8", "7.8408", 1e8 * solved["pi_1"]),
-        Claim("4.1", "pi_2, in 1e-4", "1.2442", 1e4 * solved["pi_2"]),
-        Claim("4.1", "pi_3", "0.3901", solved["pi_3"], truncated=True),
-        Claim("4.1", "A", "39.835", solved["A"]),
-        Claim("4.1", "theta", "0.001275", solved["theta"], truncated=True),
-        Claim("4.1", "Value of a life, $ million", "9.3", summary["value_of_life"] / 1e6),
-        Claim("4.6", "The same at beta 0.94", "6.1", impatient["value_of_life"] / 1e6),
-        Claim("4.1", "R0", "1.45", summary["R0"]),
-        Claim("4.1", "Peak fatality rate at kappa 0.9, %", "1", 100 * strained),
-    ]
-
-
-def _outcomes(best: dict[str, em.Optimum], sir: em.Result, early_exit: em.History) -> list[Claim]:
-    basic, benchmark = best["basic"].baseline, best["benchmark"]
-    gap, ratio = (
-        early_exit.paths["C_gap"],
-        basic.summary["first_year_consumption"] / sir.summary["first_year_consumption"],
-    )
-    quarters = basic.paths["C_gap"][:52].reshape(4, 13).mean(1)
-    return [
-        *stated(
-            "4.2",
-            "SIR",
-            sir,
-            peak="6.8",
-            week="31",
-            ever="60",
-            ever_millions="200",
-            toll="1,000,000",
-            fall="0.7",
-            trough="1.5",
-            lasting="0.30",
-        ),
-        *stated(
-            "4.3",
-            "Basic",
-            basic,
-            {"ever_millions": "the paper rounds to tens"},
-            peak="5.3",
-            week="33",
-            ever="54",
-            ever_millions="180",
-            deaths="0.27",
-            toll="890,000",
-            fall="4.7",
-            hours="9.8",
-            hours_week="33",
-            lasting="0.27",
-        ),
-        Claim("4.3", "First-year fall, as a multiple of SIR's", "7", ratio),
-        *stated(
-            "5.1",
-            "Basic, Ramsey",
-            best["basic"],
-            {"first_rate": OPTIMISER},
-            first_rate="4.5",
-            top_rate="72",
-            top_week="37",
-            peak="3.2",
-            deaths="0.21",
-            saved="200,000",
-            fall="17",
-        ),
-        *stated("5.3", "Preparedness", best["preparedness"].baseline, peak="4.7", deaths="0.40"),
-        *stated(
-            "5.3",
-            "Preparedness, Ramsey",
-            best["preparedness"],
-            top_rate="110",
-            top_week="33",
-            peak="2.2",
-            deaths="0.22",
-            saved="600,000",
-        ),
-        *stated("5.4", "Treatment", best["treatment"].baseline, peak="5.3", deaths="0.27"),
-        *stated(
-            "5.4",
-            "Treatment, Ramsey",
-            best["treatment"],
-            peak="3.2",
-            deaths="0.21",
-            saved="200,000",
-        ),
-        *stated("5.4", "Vaccine", best["vaccine"].baseline, peak="5.3", week="33", deaths="0.27"),
-        *stated(
-            "5.4",
-            "Vaccine, Ramsey",
-            best["vaccine"],
-            fall="17",
-            peak="3.3",
-            week="42",
-            deaths="0.24",
-            saved="100,000",
-        ),
-        *stated(
-            "6.1", "Benchmark", benchmark.baseline, fall="7", peak="4.7", deaths="0.40", week="33"
-        ),
-        *stated(
-            "6.1",
-            "Benchmark, Ramsey",
-            benchmark,
-            first_rate="43",
-            top_rate="76",
-            top_week="32",
-            fall="22",
-            peak="2.5",
-            week="44",
-            deaths="0.26",
-            saved="500,000",
-        ),
-        Claim(
-            "6.2",
-            "Jump in consumption on exit after 12 weeks, % of steady state",
-            "17",
-            100 * (gap[12] - gap[11]),
-        ),
-        Claim(
-            "7",
-            "Fall in output by the second quarter, %",
-            "5.4",
-            -100 * quarters[1],
-            "the paper does not say which weeks it compares; these are 13 to 25",
-        ),
-    ]

@@ -1,7 +1,7 @@
 """Kubota's (2021) lecture. Its figures are the plots that its two listings draw."""
 
 import epimacro as em
-from experiments.claims import stated
+from experiments.claims import given, ranked, rising, stated
 from experiments.report import Paper, Plot
 
 
@@ -29,4 +29,10 @@ def replicate() -> Paper:
         ),
         "2": Plot("The SIR-macro model", macro, ("I", "S", "R", "D", "cs", "ns"), 100),
     }
-    return Paper("Kubota", plots, stated("5.4", "SIR", sir["No policy"], ever="60"))
+    losses = (sir[policy].paths["output_loss"].sum() for policy in ("Quarantine", "Lockdown"))
+    claims = [
+        *given(stated("5.4", "SIR", sir["No policy"], ever="60")),
+        rising("5.3", "Output lost, in weeks: quarantine < lockdown", *losses),
+        ranked("5.5", "trough", {"no policy": macro["No policy"], "tax": macro["Lockdown"]}),
+    ]
+    return Paper("Kubota", plots, claims)

@@ -6,13 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import epimacro as em
-from experiments.claims import Claim, scorecard
+from experiments import scorecard
+from experiments.claims import Judged
 
-SCORECARD_HEADING = """# Scorecard
-
-Every number that a paper states about its model, beside epimacro's. `python -m experiments` writes
-this page, and a test fails when it is stale. See [Replication](replication.md) for the rules.
-"""
 _STYLE = (
     "body{font:15px sans-serif;max-width:75em;margin:auto;padding:1em}img{max-width:100%}"
     "table{border-collapse:collapse;margin:1.5em 0}caption{font-weight:bold;text-align:left}"
@@ -33,18 +29,13 @@ class Paper:
     title: str
     #: By the figure's number in the paper.
     plots: dict[str, Plot]
-    claims: list[Claim]
+    claims: Sequence[Judged]
     tables: dict[str, em.Table] = field(default_factory=dict)
 
 
 def with_paths(result: em.Result, **paths: object) -> em.Result:
     """The result with further paths to plot."""
     return em.Result.assemble(result.scenario, {**vars(result), "paths": {**result.paths, **paths}})
-
-
-def scorecard_section(paper: Paper) -> str:
-    table = scorecard(paper.title, paper.claims)
-    return f"\n## {table.title}\n\n{em.table_text(table, 'md')}"
 
 
 def write(papers: Mapping[str, Paper], folder: Path) -> Path:
@@ -63,12 +54,12 @@ def write(papers: Mapping[str, Paper], folder: Path) -> Path:
             parts.append(f'<p><img src="{file}" alt="{html.escape(caption)}"></p>')
         for stem, table in {
             **paper.tables,
-            "scorecard": scorecard(paper.title, paper.claims),
+            "scorecard": scorecard.table(paper.title, paper.claims),
         }.items():
             for kind in ("md", "csv", "tex"):
                 em.save_table(table, folder / name / f"{stem}.{kind}", overwrite=True)
             parts.append(table.html())
-    sections = "".join(map(scorecard_section, papers.values()))
-    (folder / "scorecard.md").write_text(SCORECARD_HEADING + sections, encoding="utf-8")
+    page = scorecard.page({paper.title: paper.claims for paper in papers.values()})
+    (folder / "scorecard.md").write_text(page, encoding="utf-8")
     (folder / "index.html").write_text("\n".join(parts), encoding="utf-8")
     return folder / "index.html"

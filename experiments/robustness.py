@@ -1,5 +1,6 @@
 """The robustness tables that ERT and Li share."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import epimacro as em
@@ -36,34 +37,38 @@ COLUMNS = {
 USUAL = ("Consumption, %", "Peak infected, %", "Deaths, %", "US deaths, millions")
 
 
+def cut_off(value: float, printed: str) -> dict[str, float]:
+    """For a source that cuts digits off, as ERT's Table 1 gives 0.267 and 0.26 for one rate."""
+    scale = 10 ** len(printed.partition(".")[2])
+    return {"With its digits cut off": math.trunc(scale * value) / scale}
+
+
+def _cells(scenario: em.Scenario, columns: Sequence[str]) -> list[float]:
+    summary = em.solve(scenario).summary
+    figures = map(COLUMNS.__getitem__, columns)
+    return [float(summary[name] * factor + offset) for name, factor, offset in figures]
+
+
 def robustness(
     scenario: em.Scenario,
     title: str,
     columns: Sequence[str],
     printed: Mapping[str, str],
-    reasons: Mapping[str, str] | None = None,
+    trials: Mapping[str, tuple[str, em.Scenario]] | None = None,
     truncated: bool = False,
 ) -> tuple[em.Table, list[Claim]]:
-    """Our version of a table, and a claim for each cell of the paper's, given as one text a row."""
+    """Our version of a table, and a claim for each cell of the paper's, given as one text a row.
+
+    `trials` gives a row another scenario to try, with its label.
+    """
     rows, claims = [], []
     for variation, cells in printed.items():
-        summary = em.solve(VARIATIONS[variation](scenario)).summary
-        values = [
-            summary[name] * factor + offset
-            for name, factor, offset in map(COLUMNS.__getitem__, columns)
-        ]
-        rows.append(
-            [variation, *(f"{value:.4f}" if value % 1 else f"{value:.0f}" for value in values)]
-        )
-        claims += [
-            Claim(
-                title.partition(".")[0],
-                f"{variation}: {column}",
-                text,
-                float(value),
-                (reasons or {}).get(variation, ""),
-                truncated,
-            )
-            for column, text, value in zip(columns, cells.split(), values, strict=True)
-        ]
+        values = _cells(VARIATIONS[variation](scenario), columns)
+        rows.append([variation, *(f"{x:.4f}" if x % 1 else f"{x:.0f}" for x in values)])
+        label, other = (trials or {}).get(variation, ("", None))
+        tried = _cells(VARIATIONS[variation](other), columns) if other else values
+        for column, text, value, trial in zip(columns, cells.split(), values, tried, strict=True):
+            runs = cut_off(value, text) if truncated else {label: trial} if other else {}
+            what = f"{variation}: {column}"
+            claims.append(Claim(title.partition(".")[0], what, text, value, runs))
     return em.Table(title, ["Variation", *columns], rows), claims

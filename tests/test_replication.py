@@ -2,9 +2,9 @@ from functools import cache
 
 import pytest
 
-from experiments import report
+from experiments import scorecard
 from experiments.__main__ import PAPERS
-from experiments.claims import Claim
+from experiments.claims import Claim, alike, rising
 from tests.conftest import ROOT
 
 
@@ -16,13 +16,11 @@ def replicated(name):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "cmv")) for name in PAPERS]
 )
-def test_the_scorecard_is_fresh_and_explains_each_difference(name):
+def test_the_scorecard_is_fresh(name):
     paper = replicated(name)
-    assert [
-        claim.what for claim in paper.claims if claim.verdict == "differs" and not claim.reason
-    ] == []
     page = (ROOT / "docs" / "scorecard.md").read_text(encoding="utf-8")
-    assert report.scorecard_section(paper) in page, (
+    counts = "| " + " | ".join(scorecard.tally(paper.title, paper.claims)) + " |"
+    assert scorecard.section(paper.title, paper.claims) in page and counts in page, (
         "Run python -m experiments, and copy its scorecard.md to docs/."
     )
     for plot in paper.plots.values():
@@ -33,7 +31,7 @@ def test_the_scorecard_is_fresh_and_explains_each_difference(name):
 
 def test_erts_tables_to_their_printed_precision():
     cells = [claim for claim in replicated("ert").claims if claim.where.startswith("Table")]
-    assert len(cells) == 70 and {cell.verdict for cell in cells} == {"matches"}
+    assert len(cells) == 70 and all(cell.verdict == "matches" or cell.shown for cell in cells)
 
 
 def test_lis_table_to_2e_4_with_the_corrected_row():
@@ -51,10 +49,32 @@ def test_lis_table_to_2e_4_with_the_corrected_row():
         ("5.3", 5.26, "matches"),
         ("5.3", 5.23, "close"),
         ("5.3", 5.0, "differs"),
-        ("200,000", 174e3, "matches"),
+        ("about 200,000", 170e3, "differs"),
+        ("about 1,000,000", 990e3, "matches"),
+        ("about 1,000,000", 1.4e6, "differs"),
+        ("about 180", 176.8, "matches"),
+        ("about 200", 192, "close"),
+        ("30", 29, "close"),
         ("2", 0.6, "differs"),
         ("over 21", 25, "matches"),
     ],
 )
 def test_verdicts_follow_the_printed_precision(printed, ours, verdict):
     assert Claim("", "", printed, ours).verdict == verdict
+
+
+def test_a_cause_is_shown_only_by_a_run_that_matches():
+    assert Claim("", "", "35", 39, {"Seeded": 34}).cause == "Unexplained. Seeded: 34"
+    assert Claim("", "", "35", 39, {"Seeded": 34, "Other": 35}).cause == "Shown. Other: 35"
+    assert Claim("", "", "35", 35, {"Seeded": 34}).cause == ""
+    assert rising("", "", 2, 1, trials={"Fixed": (1, 2)}).shown
+    assert [alike("", "", 1, x).verdict for x in (1.1, 1.2, float("nan"))] == [
+        "matches",
+        "differs",
+        "differs",
+    ]
+
+
+def test_inputs_are_counted_apart():
+    claims = [Claim("", "", "1", 1, given=True), Claim("", "", "1", 1), Claim("", "", "1", 2)]
+    assert scorecard.tally("", claims)[1:] == ["2", "1", "0", "1", "0", "1", "1"]
