@@ -16,6 +16,7 @@ _HOMES = {
     "solve": ["results.solve"],
     "tables": ["results.tables"],
 }
+# With a `__path__`, Python takes this module for a package, and so looks for modules inside it.
 __path__: list[str] = []
 
 for _name, _homes in _HOMES.items():

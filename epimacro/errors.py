@@ -45,7 +45,11 @@ class ConvergenceError(EpimacroError, RuntimeError):
 
 
 class InfeasibleError(ConvergenceError):
-    """No policy was found that meets a constraint. `closest` is the nearest value reached."""
+    """No policy was found that keeps to the limits.
+
+    `closest` is the nearest value reached. If the limits are infeasible only together, it is the
+    share by which the closest policy misses one of them.
+    """
 
     def __init__(self, message: str, closest: float, result: Any = None) -> None:
         super().__init__(message, result)

@@ -10,6 +10,7 @@ from threading import current_thread, main_thread
 #: Seconds before the first line, and between lines.
 PAUSE = 1.0
 _display: ContextVar[Callable[[str], None] | None] = ContextVar("display", default=None)
+#: The time of the next line. It is in a list so that copies of the context share it.
 _due: ContextVar[list[float] | None] = ContextVar("due", default=None)
 _watcher: ContextVar[Callable[[Callable[[], str]], None] | None] = ContextVar(
     "watcher", default=None
@@ -27,6 +28,7 @@ def watched_by(watcher: Callable[[Callable[[], str]], None]) -> Iterator[None]:
 
 
 def tell_watcher(describe: Callable[[], str]) -> None:
+    """Pass `describe` to the watcher, if there is one. It makes the line only when called."""
     if watcher := _watcher.get():
         watcher(describe)
 
@@ -58,6 +60,7 @@ def searching() -> Iterator[None]:
 
 
 def report(describe: Callable[[], str]) -> None:
+    """Tell the watcher of progress, and show the line from `describe` if one is due."""
     tell_watcher(describe)
     due = _due.get()
     if due and time.monotonic() >= due[0]:

@@ -7,11 +7,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Table:
+    """A `title`, a `header` of column names, and `rows` of cells, all as text.
+
+    `print` shows it in aligned columns.
+    """
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
     def html(self) -> str:
+        """The table as an HTML `table` element, with its text escaped."""
+
         def line(cells: Sequence[str], tag: str) -> str:
             return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 

@@ -36,6 +36,7 @@ def decode(content: bytes, name: Any, encoding: str | None = None) -> str:
     """Text with Unix line ends: as its byte-order mark says, else UTF-8, else Windows' Latin-1."""
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
     head = content[:2000]
+    # In UTF-16, every other byte of Latin text is zero, and which one gives the byte order.
     if not marked and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     for codec in [marked or encoding] if marked or encoding else ["utf-8", "cp1252", "latin-1"]:
@@ -50,5 +51,5 @@ def decode(content: bytes, name: Any, encoding: str | None = None) -> str:
     raise InputError(f"{name} is not a text file, or is in an encoding that it does not declare.")
 
 
-def read_text(path: str | Path, limit: int = MAX_BYTES) -> str:
-    return decode(read_bytes(path, limit), path)
+def read_text(path: str | Path) -> str:
+    return decode(read_bytes(path), path)

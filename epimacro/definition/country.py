@@ -16,10 +16,14 @@ Groups = Float[np.ndarray, " groups"]
 
 @dataclass(frozen=True, eq=False)
 class Country:
-    """What `Model.in_country` is given. Each method takes the first age of every group."""
+    """A country's people and contacts, as `read_country` returns and `Model.in_country` is given.
+
+    `people`, `deaths` in a normal year and remaining `life_expectancy` have an entry for each five
+    years of age, and `matrices` holds the contacts at each place. The methods sum these into
+    groups: `ages` is the first age of each, in multiples of 5 from 0, such as `(0, 20, 65)`.
+    """
 
     name: str
-    #: By five years of age: people, their deaths in a normal year, and the life they have left.
     people: Bands
     deaths: Bands
     life_expectancy: Bands
@@ -28,18 +32,24 @@ class Country:
 
     @property
     def population(self) -> float:
+        """The number of people of all ages."""
         return float(round(self.people.sum()))
 
     def shares(self, ages: Sequence[int]) -> Groups:
+        """Each group's share of the population."""
         return self._members(ages) @ self.people / self.people.sum()
 
     def years_lost(self, ages: Sequence[int]) -> Groups:
-        """The life that a death cuts short, if deaths fall within a group as they normally do."""
+        """The years that a death in each group cuts short, if deaths fall as they normally do."""
         dying = self._members(ages) * self.deaths
         return dying @ self.life_expectancy / dying.sum(1)
 
     def contacts(self, place: str, ages: Sequence[int]) -> Float[np.ndarray, "groups groups"]:
-        """A day's contacts at `home`, `school`, `work` or `other`, the same from either side."""
+        """A day's contacts of one person in the row's group with people in the column's.
+
+        `place` is `home`, `school`, `work` or `other`. The total between two groups is made the
+        same from either side.
+        """
         if place not in self.matrices:
             raise unknown_name("place of contacts", place, self.matrices)
         matrix, members = self.matrices[place], self._members(ages)

@@ -33,7 +33,10 @@ class Interval(NamedTuple):
     ends_only: bool = False
 
     def excludes(self, value: Any, slack: float = 0.0) -> Any:
-        """Where `value` is outside the range or is NaN. `slack` widens the closed ends."""
+        """Where a NumPy or JAX `value` is outside the range, or is NaN.
+
+        `slack` widens the closed ends.
+        """
         if self.ends_only:
             return (value != self.low) & (value != self.high)
         above = value > self.low if self.low_open else value >= self.low - slack
@@ -58,9 +61,10 @@ def parse_interval(text: str) -> Interval:
 class Variable:
     """The meaning of a parameter, path or summary figure.
 
-    Tables and figures show the units in `PERCENT_UNITS`, such as `share`, as percentages.
-    A solution is admissible only if each path stays in its `valid` range. `labels` name the entries
-    of an array, in place of the model's `group_labels`.
+    `description` and `unit` label it in tables and figures, which show the units `share`,
+    `fraction`, `gap`, `yearly`, `normal` and `gdp` as percentages. `valid` is its range, such as
+    `"(0, 1]"`, or `"{0, 1}"` for a switch: a solution is admissible only if each path stays in its
+    own. `labels` name the entries of an array, in place of the model's `group_labels`.
     """
 
     description: str = ""
@@ -70,22 +74,26 @@ class Variable:
 
     @property
     def interval(self) -> Interval:
+        """The `valid` range, with its ends as the numbers `low` and `high`."""
         return parse_interval(self.valid)
 
     @property
     def display_factor(self) -> float:
+        """What tables and figures multiply a value by: 100 for a percentage, and otherwise 1."""
         return 100.0 if self.unit in PERCENT_UNITS else 1.0
 
     @property
     def display_unit(self) -> str:
+        """The unit of a value once it is multiplied by `display_factor`."""
         return PERCENT_UNITS.get(self.unit, self.unit)
 
 
 @dataclass(frozen=True)
 class Exogenous(Variable):
-    """A path that the model takes as given.
+    """A path that the model takes as given, described as a `Variable` is.
 
-    With `bounds`, `optimize` chooses it: by default or, if it is `optional`, when it is named.
+    `default` is its level in every period, and fixes the shape. With `bounds`, a pair of the lowest
+    and highest level, `optimize` chooses it: by default or, if it is `optional`, when it is named.
     """
 
     default: Any = 0.0
@@ -97,9 +105,10 @@ class Exogenous(Variable):
 class Unknown:
     """A value found in each period from the entry of the same name in `Model.conditions`.
 
-    At `lower` the condition may be positive, and at `upper` negative. `guess` is any typical
-    value, such as the steady state, and fixes the shape. `scale` is the size of a large change:
-    by default the guess, or 1 if that is smaller.
+    It stays between `lower` and `upper`. Its condition is zero, except that it may be positive at
+    `lower` and negative at `upper`. `guess` is any typical value, such as the steady state, and
+    fixes the shape. `scale` is the size of a large change: by default that of the guess, but at
+    least 1.
     """
 
     guess: ArrayLike = 0.0
@@ -110,10 +119,11 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Choice(Unknown):
-    """A household's choice. Its condition is the derivative of `Model.bellman`.
+    """A household's choice: an `Unknown` whose condition is the derivative of `Model.bellman`.
 
     `serves` names the value that it is made to raise, or maps several values to their weights. For
-    weights that move, it is a function of `now` that returns that mapping.
+    weights that move, it is a function of `now` that returns that mapping. By default the choice
+    raises the sum of all values.
     """
 
     serves: str | Mapping[str, ArrayLike] | Callable[[Any], Mapping[str, Any]] | None = None
@@ -128,12 +138,18 @@ class TerminalRule:
 
 @dataclass(frozen=True)
 class Steady(TerminalRule):
-    """In `Model.terminal`: the value in the steady state that the last policy leads to."""
+    """In `Model.terminal`: the value in the steady state that the last policy leads to.
+
+    `guess` is a typical value, and fixes the shape.
+    """
 
 
 @dataclass(frozen=True)
 class Unchanging(TerminalRule):
-    """In `Model.terminal`: the value stays what it is in the last period."""
+    """In `Model.terminal`: the value stays what it is in the last period.
+
+    `guess` is a typical value, and fixes the shape.
+    """
 
 
 @dataclass(frozen=True)
@@ -165,7 +181,11 @@ def parameter(
     *,
     labels: Sequence[Any] | None = None,
 ) -> Any:
-    """Declare a model field as a parameter: a number or an array, with its valid range."""
+    """Declare a field of a model as a parameter.
+
+    `default` is a number or an array, and fixes the shape. `description`, `unit`, `valid` and
+    `labels` are as in `Variable`. A scenario refuses any value outside the `valid` range.
+    """
     parse_interval(valid)
     return eqx.field(
         default_factory=lambda: default,

@@ -65,9 +65,11 @@ class Economy(NamedTuple):
         """
         model, paths, shapes = self.model, dict(self.paths), self.settable()
         of_risk = {name: values[name] for name in self.risk_names() & values.keys()}
+        # Sorting puts a whole array before its entries, so that they are set on top of it.
         entries = sorted((self.entry(name), name) for name in values if name not in of_risk)
-        for entry, name in (pair for pair in entries if pair[0].stem in self.risk_names()):
-            raise InputError(f"{entry.stem} can only be set as a whole, not as {name}.")
+        for entry, name in entries:
+            if entry.stem in self.risk_names():
+                raise InputError(f"{entry.stem} can only be set as a whole, not as {name}.")
         parameters: dict[str, Any] = {}
         for entry, name in (pair for pair in entries if pair[0].stem not in paths):
             stem, value = entry.stem, values[name]
@@ -83,8 +85,9 @@ class Economy(NamedTuple):
             paths[entry.stem] = (
                 entry.set_in(path, value) if entry.place else value + jnp.zeros(path.shape)
             )
-        model, paths = follow_levers(model, paths, stems := [entry.stem for entry, _ in entries])
-        risk = self.risk and self.risk.with_values(of_risk).with_set(stems)
+        stems = [entry.stem for entry, _ in entries]
+        model, paths = follow_levers(model, paths, stems)
+        risk = self.risk and self.risk.with_values(of_risk).without_derived(stems)
         return self._replace(model=model, paths=paths, risk=risk)
 
     def with_policy(self, chosen: Named) -> "Economy":

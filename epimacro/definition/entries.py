@@ -99,7 +99,7 @@ class Labels(NamedTuple):
         ]
         index = tuple(axis[key] for key, axis in zip(keys, places, strict=False) if key in axis)
         if not len(index) == len(keys) == len(axes):
-            names = _joined(stem, axes)
+            names = _names_along(stem, axes)
             listed = ", ".join(names if len(names) <= 9 else [*names[:3], "...", names[-1]])
             raise InputError(f"There is no {text}. The entries of {stem} are {listed}.")
         return Entry(stem, index)
@@ -129,17 +129,17 @@ def selection(model: Model, text: Any) -> Any:
     return Selection(name, Labels.of(model, name), 1.0 if name == text else -1.0)
 
 
-def _joined(name: str, axes: list[tuple[str, ...]]) -> list[str]:
+def _names_along(name: str, axes: list[tuple[str, ...]]) -> list[str]:
     return [f"{name}[{','.join(keys)}]" for keys in product(*axes)]
 
 
 def entry_names(model: Model, name: str, shape: Shape) -> list[str]:
     """`S` for a number. For an array `S[young]`, `S[old]`, or with no labels `S[0]`, `S[1]`."""
-    return _joined(name, Labels.of(model, name).by_axis(name, shape)) if shape else [name]
+    return _names_along(name, Labels.of(model, name).by_axis(name, shape)) if shape else [name]
 
 
 def numbered_entries(name: str, shape: Shape) -> list[str]:
-    return _joined(name, Labels((), ()).by_axis(name, shape)) if shape else [name]
+    return _names_along(name, Labels((), ()).by_axis(name, shape)) if shape else [name]
 
 
 def all_entry_names(model: Model, shapes: Mapping[str, Shape]) -> list[str]:

@@ -34,7 +34,10 @@ class SolverHints(Module):
         return {}
 
     def setup(self) -> Self:
-        """The model with whatever it derives from its parameters. A second call does nothing."""
+        """The model with whatever it derives from its parameters, worked out once for a solve.
+
+        Calling it on its own result must change nothing.
+        """
         return self
 
     def ease(self, share: Array) -> Self:
@@ -89,7 +92,7 @@ class PolicyHints(Module):
         return {}
 
     def consumption_equivalent(self, gain: Array) -> ArrayLike:
-        """The permanent rise in a healthy person's consumption that is worth `gain`."""
+        """The permanent rise in a healthy person's consumption worth `gain` in welfare, or NaN."""
         return np.nan
 
     def planners(self) -> Mapping[str, Any]:
@@ -113,7 +116,7 @@ class PolicyHints(Module):
         return {}
 
     def with_objective(self, expression: str) -> Any:
-        """The model whose welfare is `expression`, if it can read one."""
+        """The model whose welfare is `expression`, or `None` if it cannot read one."""
         return None
 
 
@@ -132,7 +135,7 @@ class DisplayHints(Module):
     group_labels: ClassVar[tuple[Any, ...]] = ()
 
     def notes(self, paths: Named, summary: Named) -> list[str]:
-        """What a user should know about where the horizon cuts a solved path."""
+        """What to know about where the horizon cuts a result with these `paths` and `summary`."""
         return []
 
     def condition_names(self) -> list[str] | None:

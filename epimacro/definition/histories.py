@@ -41,10 +41,8 @@ def whole_paths(economy: Economy, changes: dict[str, Any]) -> dict[str, Any]:
 
 def after_event(economy: Economy, event: Event) -> Economy:
     """The economy with no risk in which the event's changes have always held."""
-    plain, changes = (
-        economy._replace(risk=None),
-        changes_of(economy.model, event, len(economy.dates)),
-    )
+    plain = economy._replace(risk=None)
+    changes = changes_of(economy.model, event, len(economy.dates))
     return plain.with_values(changes | whole_paths(plain, changes), economy.risk.derived_paths)
 
 

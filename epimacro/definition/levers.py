@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimacro.definition.declarations import Exogenous, Variable, as_float
-from epimacro.definition.entries import find_entry, shapes_in
+from epimacro.definition.entries import find_entry, shapes_in, stem_of
 from epimacro.definition.model import Model
 from epimacro.definition.module import with_fields
 from epimacro.definition.namespace import Named, Namespace
@@ -200,7 +200,7 @@ def with_levers(model: Model, levers: Collection[Lever]) -> Levered:
                     "again, make that a free parameter, with no driver."
                 )
             moved[link.path] = lever.name
-            if isinstance(link.effect, str) and link.effect.partition("[")[0] not in parameters:
+            if isinstance(link.effect, str) and stem_of(link.effect) not in parameters:
                 effects[link.effect] = as_float(0.0)
         for name in (lever.name, *(base_of(link.path) for link in lever.links)):
             if name in taken or name in effects or not name.isidentifier():
@@ -209,8 +209,8 @@ def with_levers(model: Model, levers: Collection[Lever]) -> Levered:
                     "does not have already."
                 )
             taken.add(name)
-    for name in effects.keys() & paths.keys():
-        raise InputError(f"{name} is a path, so it cannot also be the effect of a lever.")
+    if both := effects.keys() & paths.keys():
+        raise InputError(f"{min(both)} is a path, so it cannot also be the effect of a lever.")
     return type(known)(known.inner, effects, (*known.levers, *levers))
 
 

@@ -11,7 +11,10 @@ Named = Mapping[str, Any]
 
 
 class Namespace:
-    """Named arrays, read as `now.S` or `now["S"]`."""
+    """Named arrays, read as `now.S` or `now["S"]`. A name that is not there raises `ModelError`.
+
+    It is made from `groups`, which are dictionaries. Where they share a name, the last one counts.
+    """
 
     def __init__(self, *groups: Named) -> None:
         for group in groups:
@@ -21,7 +24,10 @@ class Namespace:
         return getattr(self, name)
 
     def plus(self, **changes: Any) -> dict[str, Array]:
-        """Each named array with its change added, as `transition` returns them."""
+        """The arrays named in `changes`, each with its change added, as `transition` returns them.
+
+        So `now.plus(S=-new, I=new)` is `{"S": now.S - new, "I": now.I + new}`.
+        """
         return {name: self[name] + change for name, change in changes.items()}
 
     def __getattr__(self, name: str) -> Array:

@@ -27,10 +27,11 @@ class Parameterized(Module):
         return self.parameters()
 
     def parameter_shape(self, name: str) -> tuple[int, ...]:
+        """The shape of the parameter `name`."""
         return np.shape(getattr(self, name))
 
     def with_parameters(self, **values: Any) -> Self:
-        """A copy with other parameter values, unchecked. `Scenario.replace` checks them."""
+        """A copy with other `values` of parameters, unchecked. `Scenario.replace` checks them."""
         return with_fields(self, **values)
 
     def check(self) -> None:

@@ -38,13 +38,14 @@ def _flows(economy: Economy, points: Any) -> Any:
 
 
 def _first_states(economy: Economy) -> Any:
+    """The first states as they were set, and the model's own."""
     ready = economy.ready()
-    return ready.first_states(), {
-        n: jnp.asarray(x, float) for n, x in ready.model.initial().items()
-    }
+    states = ready.first_states()
+    return states, {name: jnp.asarray(x, float) for name, x in ready.model.initial().items()}
 
 
-_flows_at, _resolved = Program(_flows, draft=True), Program(_first_states, draft=True)
+_flows_at = Program(_flows, draft=True)
+_first_states_of = Program(_first_states, draft=True)
 
 
 def conserved_states(economy: Economy) -> list[str]:
@@ -60,9 +61,10 @@ def conserved_states(economy: Economy) -> list[str]:
     with outside_transformations(), explained(economy.model):
         flows = _flows_at(generic, points)
     moving = np.abs(flows).max(0) > 0
+    # A subset has a 1 for each state in it. One that never moves would fit any, so it stays out.
     options = [
-        [1] if n in ("S", "I") else [0, 1][: 1 + m]
-        for n, m in zip(names, moving.tolist(), strict=True)
+        [1] if name in ("S", "I") else [0, 1] if moves else [0]
+        for name, moves in zip(names, moving.tolist(), strict=True)
     ]
     subsets = np.array(list(product(*options)))
     kept = subsets[(np.abs(subsets @ flows.T) <= 1e-11 * (1 + subsets @ np.abs(flows.T))).all(1)]
@@ -76,8 +78,11 @@ def population_of(economy: Economy) -> list[str]:
     if remainder_state(model, states) is None:
         return []
     if model.population_states is not None:
-        for name in set(model.population_states) - states.keys():
-            raise ModelError(f"population_states names {name}, which is not a state of initial().")
+        for name in model.population_states:
+            if name not in states:
+                raise ModelError(
+                    f"population_states names {name}, which is not a state of initial()."
+                )
         return list(model.population_states)
     if len(conserved := conserved_states(economy)) > 1:
         return conserved
@@ -112,7 +117,7 @@ def with_states(economy: Economy, changed: Mapping[str, Any], strict: bool) -> E
 def _check_whole(
     before: Economy, after: Economy, people: list[str], first: str, named: set[str], strict: bool
 ) -> None:
-    (states, own), earlier = _resolved(after), _resolved(before)[0]
+    (states, own), earlier = _first_states_of(after), _first_states_of(before)[0]
     total, usual, was = (sum(x[name].sum() for name in people) for x in (states, own, earlier))
     given = " + ".join([first, *(name for name in people if name != first)])
     if first not in named and states[first].min() < -1e-12:

@@ -22,11 +22,11 @@ THEN = "then"
 
 
 class Event(Module):
-    """One outcome of a risk: its chance if the event comes, and what holds from then on.
+    """One outcome of a risk: its `chance` if the event comes, and what holds from then on.
 
-    `changes` are parameters, paths or entries, as for `replace`. An array for a path has an entry
-    for each period of the scenario, and NaN where the event leaves it alone. `arrives` names one of
-    the model's discoveries.
+    `changes` are parameters, paths or entries, as for `Scenario.replace`. An array for a path has
+    an entry for each period of the scenario, and NaN where the event leaves it alone. `arrives`
+    names one of the model's discoveries.
     """
 
     chance: Any
@@ -98,6 +98,7 @@ class Risk(Module):
         return xp.append(1.0, lax.associative_scan(xp.multiply, spared))
 
     def chances(self) -> Float[np.ndarray, " histories"]:
+        """The chance of each history."""
         xp, waiting = array_module(), self.waiting()
         by_date = xp.tile(self.hazard * waiting[:-1], len(self.events))
         return xp.concatenate([waiting[-1:], by_date * self.shares()[1:]])
@@ -128,7 +129,7 @@ class Risk(Module):
         """These paths hold on every branch as they do on the trunk."""
         return with_fields(self, plan={n: x for n, x in self.plan.items() if n not in names})
 
-    def with_set(self, names: Collection[str]) -> Self:
+    def without_derived(self, names: Collection[str]) -> Self:
         """These paths no longer move with the parameters."""
         kept = tuple(name for name in self.derived_paths if name not in names)
         return with_fields(self, derived_paths=kept)
@@ -136,7 +137,7 @@ class Risk(Module):
     def with_policy(self, chosen: Named, paths: Named) -> tuple[Self, dict[str, Any]]:
         """The risk and the trunk's paths, under a policy that may have a column a history."""
         wide = {name for name, path in chosen.items() if np.ndim(path) > np.ndim(paths[name])}
-        risk = self.without_plan(chosen).with_set(chosen)
+        risk = self.without_plan(chosen).without_derived(chosen)
         plan = dict(risk.plan)
         for name in wide:
             shared = widened(self.dormant(len(paths[name])), chosen[name])

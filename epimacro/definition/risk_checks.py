@@ -158,8 +158,10 @@ def _with_horizon(risk: Risk, old: Any, horizon: int) -> Risk:
 def replaced_under_risk(scenario: Any, changes: dict[str, Any]) -> Any:
     """`Scenario.replace`. What is replaced on the trunk holds on the branches too."""
     own = {name: changes.pop(name) for name in scenario.economy.risk_names() & changes.keys()}
-    for name in (name for name in changes if "." in name):
-        scenario.economy.entry(name)
+    for name in changes:
+        if "." in name:
+            # A misspelt `then.pi_3` must fail here, while the error can suggest the risk's names.
+            scenario.economy.entry(name)
     plain, risk = scenario.with_risk(None).replace(**changes), scenario.risk
     if plain.horizon != scenario.horizon:
         risk = _with_horizon(risk, scenario, plain.horizon)

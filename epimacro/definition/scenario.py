@@ -11,13 +11,7 @@ import numpy as np
 from epimacro.definition.calendar import is_date
 from epimacro.definition.declarations import Exogenous, Unknown, Variable
 from epimacro.definition.economy import Economy
-from epimacro.definition.entries import (
-    Entry,
-    label_sets,
-    shapes_in,
-    stem_of,
-    variable_of,
-)
+from epimacro.definition.entries import Entry, label_sets, shapes_in, stem_of, variable_of
 from epimacro.definition.fitted import Fitted
 from epimacro.definition.layout import dictionary
 from epimacro.definition.levers import Lever, base_of, follow_levers, levered_part
@@ -54,7 +48,12 @@ MAX_HORIZON = 100_000
 
 
 class Scenario(Setting):
-    """What `solve` and `optimize` take. `Scenario(model, **changes)` starts from the defaults."""
+    """A model with its parameter values, exogenous paths, horizon and first states.
+
+    It is what `solve` and `optimize` take, and it is immutable. It starts from the defaults of
+    `model`, with `changes` as for `replace`. `name` titles its tables, and is by default that of
+    the model's class.
+    """
 
     #: Every exogenous path, with one row a period.
     paths: dict[str, Any]
@@ -102,7 +101,7 @@ class Scenario(Setting):
             setattr(self, field, value)
         _check_parameters(self.model)
         _check_horizon(self.model, self.horizon, 0)
-        # No field, so that scenarios which differ only in how they began share their programs.
+        # This is not a field, so that scenarios which differ only in it share their programs.
         vars(self)["_made_with"] = self.model, self.horizon
 
     def replace(self, **changes: Any) -> Self:
@@ -118,21 +117,26 @@ class Scenario(Setting):
         return with_fields(self, **self._changed(changes))
 
     def with_risk(self, risk: Risk | None) -> Self:
-        """With another risk, or with none."""
+        """A copy with another scenario's `risk`, or with `None` for no foreseen event."""
         plain = with_fields(self, risk=None)
         return with_fields(self, risk=checked_risk(plain, risk)) if risk else plain
 
     def with_method(self, method: str | None) -> Self:
-        """To be solved by the `"sequential"` or `"parallel"` route, or by the `"auto"` choice."""
+        """A copy that every tool solves by `method`: `"sequential"`, `"parallel"` or `"auto"`.
+
+        `None` changes nothing.
+        """
         same = method is None or checked_method(method) == self.method
         return self if same else with_fields(self, method=method)
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """The value of each parameter, by name."""
         return self.model.parameters()
 
     @property
     def country(self) -> str | None:
+        """The name of the country whose data it was loaded with, if any."""
         return dict(self.origin).get("country")
 
     def country_notes(self) -> list[str]:
@@ -151,7 +155,7 @@ class Scenario(Setting):
 
     @property
     def economy(self) -> Economy:
-        """The engine's view, without the labels that would make it compile again."""
+        """The solver's view, without the labels that would make it compile again."""
         dates = self.first_period + np.arange(self.horizon, dtype=np.float64)
         risk = self.risk and with_fields(self.risk, derived_paths=self.derived_paths)
         parts = self.model, self.paths, self.initial, dates, self.census, self.past or None
@@ -159,6 +163,7 @@ class Scenario(Setting):
 
     @property
     def levers(self) -> dict[str, Lever]:
+        """The levers that a fit added, by name: paths that move other exogenous paths."""
         levered = levered_part(self.model)
         return {lever.name: lever for lever in levered.levers} if levered else {}
 
@@ -170,10 +175,11 @@ class Scenario(Setting):
     def with_policy(self, chosen: Mapping[str, Any]) -> Self:
         """Other whole paths, unchecked. Under risk, one may have a column for each history."""
         risk, chosen = self.risk.with_policy(chosen, self.paths) if self.risk else (None, chosen)
-        following = self._following(self.model, {**self.paths, **chosen}, chosen)
-        return with_fields(self, **following, risk=risk)
+        fields = self._path_fields(self.model, {**self.paths, **chosen}, chosen)
+        return with_fields(self, **fields, risk=risk)
 
-    def _following(self, model: Model, paths: Any, set_by_hand: Any) -> dict[str, Any]:
+    def _path_fields(self, model: Model, paths: Any, set_by_hand: Any) -> dict[str, Any]:
+        """The fields that change when paths do, with the moved paths brought up to date."""
         model, paths = follow_levers(model, paths, set_by_hand)
         given = self.given.union(set_by_hand).intersection(paths)
         past = {name: path for name, path in self.past.items() if name in paths}
@@ -189,27 +195,30 @@ class Scenario(Setting):
         """The paths that move with the parameters."""
         return tuple(sorted(self.paths.keys() - self.given)) if self.model.parametric_paths else ()
 
+    #: Another name for `derived_paths`, kept because it was released.
     following = derived_paths
 
     @property
     def cold_start(self) -> np.ndarray:
-        """A warm start that holds nothing of any result, so that cold and warm solves share a
-        program.
-        """
+        """The start of a cold solve, shaped as a warm one so that both share a program."""
         own = self.model.own_start(self.horizon) if isinstance(self.model, OwnSolver) else None
         return np.full(self.unknowns_shape, np.nan) if own is None else own
 
     @property
     def unknowns_shape(self) -> tuple[int, ...]:
+        """The shape of a result's packed `unknowns`: histories if any, unknowns and periods."""
         histories = (1 + self.risk.branch_count,) if self.risk else ()
         return *histories, self.unknown_count, self.horizon
 
     def with_model(self, model: Model, **origin: Any) -> "Scenario":
-        """The same dates, starting point and paths, for a variant of the model."""
+        """The same dates, starting point and paths, for `model`, a variant of this one's.
+
+        `origin` is as for `with_origin`.
+        """
         variant = Scenario(model, self.name, horizon=self.horizon)
         own, moved = self.given - self.moved_paths.keys(), variant.moved_paths
         kept = {base_of(n) if n in moved else n: self.paths[n] for n in own if n in variant.paths}
-        initial = {name: self.initial.get(name, own) for name, own in variant.initial.items()}
+        initial = {name: self.initial.get(name, state) for name, state in variant.initial.items()}
         fields = {"initial": initial, "first_period": self.first_period, "origin": self.origin}
         fields |= {
             name: getattr(self, name) for name in ("auto_horizon", "fitted", "method", *SETTING)
@@ -224,10 +233,11 @@ class Scenario(Setting):
         return variant.with_risk(self.risk and for_variant(self.risk, self, variant))
 
     def with_origin(self, **origin: Any) -> Self:
+        """A copy whose saved file has these further entries, which rebuild its model."""
         return with_fields(self, origin=tuple({**dict(self.origin), **origin}.items()))
 
     def variable(self, name: str) -> Variable:
-        """The description, unit and range of a parameter, path or summary figure."""
+        """The description, unit and range of the parameter, path or summary figure `name`."""
         if self.risk and name in self.economy.risk_names():
             return risk_variable(self.model, name)
         return variable_of(self.model, name)
@@ -237,7 +247,7 @@ class Scenario(Setting):
         return with_fields(self, **_initial_fields(self.economy, states, strict))
 
     def with_past(self, paths: Mapping[str, Any]) -> Self:
-        """With the exogenous paths before the first period, for `prepare` to look back on."""
+        """A copy with all exogenous `paths` before the first period, for `Model.prepare`."""
         past = {n: checked_numbers(n, path, self.variable(n)) for n, path in paths.items()}
         lengths = {np.shape(path)[:1] for path in past.values()}
         if (
@@ -251,10 +261,12 @@ class Scenario(Setting):
         return with_fields(self, past=past)
 
     def _changed(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The fields that `changes` lead to, checked. It takes entries out of `changes`."""
         name = changes.pop("name", self.name)
         named = [key for key in SETTING if key in changes and key not in self.economy.settable()]
         setting = self._setting({key: changes.pop(key) for key in named})
         asked = changes.pop("horizon", "auto" if self.auto_horizon else self.horizon)
+        # Text such as "auto" also passes `is_date`, so a last date must begin with its year.
         if is_date(asked) and str(asked)[:4].isdecimal() and "-" in str(asked):
             asked = with_fields(self, **setting).period_of(asked) + 1 - int(self.first_period)
         horizon = self.horizon if _is_auto(asked) else _checked_horizon(asked)
@@ -277,7 +289,9 @@ class Scenario(Setting):
                 model, text, entry, paths[entry.stem], changes[text]
             )
         fields = {
-            **self._following(model, paths, {*new_paths, *(entry.stem for entry in path_entries)}),
+            **self._path_fields(
+                model, paths, {*new_paths, *(entry.stem for entry in path_entries)}
+            ),
             **setting,
             "first_period": first_period,
             "horizon": horizon,

@@ -16,6 +16,8 @@ SETTING = ("start_date", "population")
 
 
 class Setting(Module):
+    """The part of a `Scenario` that ties it to dates and to a number of people."""
+
     model: Model
     name: str = eqx.field(static=True)
     #: The first day of period 0, and the number of people that shares are shares of, if known.
@@ -24,10 +26,11 @@ class Setting(Module):
 
     @property
     def calendar(self) -> Calendar | None:
+        """The map between periods and days, or `None` if there is no `start_date`."""
         return Calendar.of(self.start_date, self.model.period) if self.start_date else None
 
     def period_of(self, when: Any) -> Any:
-        """The period that holds a date. A period's own number stays as it is."""
+        """The period that holds the date `when`, such as `"2020-03-01"`. A number is unchanged."""
         if not is_date(when):
             return when
         day = as_date(when, "A period that is not a number")
@@ -43,7 +46,10 @@ class Setting(Module):
         return f"{period} ({self.calendar.first_day(period)})" if self.calendar else str(period)
 
     def with_setting(self, start_date: Any = None, population: Any = None) -> Self:
-        """With a start date or a population, even if the model has parameters of these names."""
+        """A copy with the first day of period 0, or the number of people. `None` changes nothing.
+
+        Unlike `replace`, it works even if the model has parameters of these names.
+        """
         given = {"start_date": start_date, "population": population}
         return with_fields(self, **self._setting({n: x for n, x in given.items() if x is not None}))
 

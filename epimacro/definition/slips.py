@@ -1,6 +1,7 @@
 """Errors in a user's model, reworded in their own names and placed in their own file."""
 
 import inspect
+import os
 import sysconfig
 import traceback
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from epimacro.errors import EpimacroError, ModelError, unknown_name
 
 _NOT_THE_USERS = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    *(str(Path(file).parents[depth]) + "/" for file, depth in ((__file__, 1), (jax.__file__, 0))),
+    f"{Path(__file__).parents[1]}{os.sep}",
+    f"{Path(jax.__file__).parent}{os.sep}",
     "<frozen",
     "<string>",
 )
@@ -97,7 +99,6 @@ def _cause(error: BaseException, place: traceback.FrameSummary, model: Any) -> s
     elif isinstance(error, KeyError):
         cause = f"A dictionary has no key {error}."
     else:
-        cause = (
-            f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error) else ''}"
-        )
+        first_line = next(iter(str(error).strip().splitlines()), "")
+        cause = f"{type(error).__name__}: {first_line}"
     return f"{cause.rstrip('.')}{'' if cause.endswith('?') else '.'} See {code}{within}."

@@ -14,6 +14,7 @@ from epimacro.errors import InputError
 
 
 def checked_numbers(name: str, value: Any, declared: Variable, is_path: bool = False) -> Any:
+    """`value` as floats, if it is in the declared range. A traced one cannot be checked."""
     if isinstance(value, list | tuple) and any(hasattr(x, "aval") for x in jax.tree.leaves(value)):
         value = jnp.asarray(value)
     if isinstance(value, jax.core.Tracer):
@@ -37,6 +38,7 @@ def checked_numbers(name: str, value: Any, declared: Variable, is_path: bool = F
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """`value` in this shape. One number fills the whole of an array."""
     if value.shape == shape:
         return value
     if value.shape == ():
@@ -46,6 +48,7 @@ def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Any:
 
 
 def full_path(model: Model, name: str, value: Any, horizon: int) -> Any:
+    """A checked path over the whole horizon. A short one goes on with the default."""
     declared = model.exogenous()[name]
     path, shape = checked_numbers(name, value, declared, is_path=True), np.shape(declared.default)
     if path.shape in ((), shape):

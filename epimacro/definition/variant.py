@@ -40,6 +40,7 @@ def forwarded(name: str) -> property:
     return property(lambda variant: getattr(variant.inner, name))
 
 
+# `Model` has a default for every member, so `__getattr__` would never be asked for one.
 for _name in {*dir(Model)} - {*vars(Variant), "default_paths", "planners", "mechanical"}:
     if not _name.startswith("_"):
         setattr(Variant, _name, forwarded(_name))

@@ -43,6 +43,7 @@ def has_chores() -> bool:
 
 
 def do_chores(idle: bool = True) -> None:
+    """Do the waiting chores. Unless `idle`, those that were only speculative are dropped."""
     waiting, token = _waiting.get() or [], _waiting.set(None)
     try:
         for chore, needed in waiting:

@@ -77,6 +77,7 @@ class Executable(NamedTuple):
     #: How to run the compiled functions, where there are several.
     plan: Plan | None
     structure: Any
+    #: Where each leaf lies in the output vector.
     places: list[int | slice]
     #: The leaves that are not floats with at most one axis.
     reshaped: list[tuple[int, tuple[int, ...], Any]]
@@ -165,7 +166,7 @@ def _lower(
     def flat(packed: jax.Array) -> jax.Array:
         result = function(*unravel(packed, inputs), **static)
         leaves, structure = jax.tree.flatten(result)
-        outputs.extend([structure, *_pieces(leaves)])
+        outputs.extend([structure, *_output_layout(leaves)])
         # XLA aborts on a kernel that ignores its input, as that of a model with no parameters may.
         return ravel([*leaves, packed[:1]])
 
@@ -229,11 +230,12 @@ def _compile(lowered: Any, options: dict[str, Any] | None) -> tuple[Any, float]:
         return lowered.compile(options), time.perf_counter()
 
 
-def _pieces(leaves: list[Any]) -> tuple[list[Any], list[Any]]:
+def _output_layout(leaves: list[Any]) -> tuple[list[Any], list[Any]]:
+    """The `places` and `reshaped` of an `Executable` that returns these leaves."""
     kinds = [jax.typeof(leaf) for leaf in leaves]
     ends = np.cumsum([0, *(kind.size for kind in kinds)]).tolist()
     places = [slice(*ends[k : k + 2]) if kind.shape else ends[k] for k, kind in enumerate(kinds)]
-    odd = [
+    reshaped = [
         (k, x.shape, x.dtype) for k, x in enumerate(kinds) if x.ndim > 1 or x.dtype != np.float64
     ]
-    return places, odd
+    return places, reshaped

@@ -28,12 +28,12 @@ from epimacro.runtime.watch import Watch
 log = logging.getLogger("epimacro")
 #: A function of arrays that runs the code in question. It returns arrays, and plain facts.
 Probe = Callable[..., tuple[Any, Any]]
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 VERSIONS_KEPT = 64
 _version = jax.make_user_context()
 _versions = itertools.count()
+#: While a program is traced, the functions that `traced_once` has met so far.
 _shared: ContextVar[dict[Any, Any] | None] = ContextVar("shared", default=None)
 
 
@@ -108,6 +108,7 @@ class _Same:
     """Compares by identity, whatever the object's own idea of equality."""
 
     def __init__(self, *objects: Any) -> None:
+        # Holding the objects keeps their ids from passing to others.
         self.objects, self.ids = objects, tuple(map(id, objects))
 
     def __hash__(self) -> int:

@@ -19,14 +19,13 @@ from jaxtyping import Array
 
 Flat = Callable[[list[Array]], list[Array]]
 
-#: Kernels rest on XLA attributes that are not documented, so only tested releases get them.
-WHY_NO_KERNELS = (
-    "EPIMACRO_NO_KERNELS is set"
-    if os.environ.get("EPIMACRO_NO_KERNELS")
-    else ""
-    if (0, 10) <= jax.__version_info__ < (0, 13)
-    else f"kernels are tested on JAX 0.10 to 0.12, and this is {jax.__version__}"
-)
+# Kernels rest on XLA attributes that are not documented, so only tested releases get them.
+if os.environ.get("EPIMACRO_NO_KERNELS"):
+    WHY_NO_KERNELS = "EPIMACRO_NO_KERNELS is set"
+elif not (0, 10) <= jax.__version_info__ < (0, 13):
+    WHY_NO_KERNELS = f"kernels are tested on JAX 0.10 to 0.12, and this is {jax.__version__}"
+else:
+    WHY_NO_KERNELS = ""
 KERNELS_ON = not WHY_NO_KERNELS
 # XLA cannot put a sort, a scatter or a library call inside a kernel, so only these are let in.
 KERNEL_OPERATIONS = frozenset(
@@ -41,8 +40,6 @@ KERNEL_OPERATIONS = frozenset(
     while xla_metadata_value
     """.split()  # noqa: SIM905
 )
-
-
 _KERNEL_TYPES = frozenset(["float64", "float32", "int64", "int32", "bool", "void"])
 
 
@@ -112,6 +109,7 @@ def ravel(tree: Any, *leading: int) -> Array:
 
 
 def unravel(packed: Array, like: Any) -> Any:
+    """The inverse of `ravel`, for a pytree with the shapes of `like`. The leaves stay floats."""
     leaves, structure = jax.tree.flatten(like)
     parts, start = [], 0
     for leaf in leaves:

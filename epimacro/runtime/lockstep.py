@@ -126,6 +126,7 @@ def _most_urgent(calls: list[Call]) -> list[Call]:
 
 
 def _answer(batch: list[Call], compiled: set[int], most: int) -> None:
+    """Run a batch. `compiled` holds the widths at which its program has run, and is updated."""
     if len(batch) == 1 and not compiled:
         batch[0].answer = batch[0].alone
         return

@@ -38,7 +38,7 @@ def scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> Any:
     if current_route() is Route.WHOLE:
         return lax.scan(body, first, periods, reverse=reverse)[1]
     horizon = len(jax.tree.leaves(periods)[0])
-    rows, shapes = _one_of(periods), []
+    rows, shapes = _one_period(periods), []
 
     def step(carry: Array, row: Array) -> tuple[Array, Array]:
         moved, output = body(unravel(carry, first), unravel(row, rows))
@@ -54,7 +54,7 @@ def small_scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> A
     # Sharding would put exchanges between devices into the kernel, which cannot hold them.
     if current_route() is not Route.LOOPS or not (KERNELS_ON and on_one_cpu()):
         return lax.scan(body, first, periods, reverse=reverse)[1]
-    step, returned = jax.make_jaxpr(body, return_shape=True)(first, _one_of(periods))
+    step, returned = jax.make_jaxpr(body, return_shape=True)(first, _one_period(periods))
     spelled = step.jaxpr.replace(eqns=[_spelled_out(equation) for equation in step.eqns])
     unfit, largest = contents(spelled)
     products = any(e.primitive.name == "dot_general" for e in equations(spelled.eqns))
@@ -77,7 +77,7 @@ def small_scan(body: Body, first: Any, periods: Any, reverse: bool = False) -> A
     return jax.tree.unflatten(jax.tree.structure(returned[1]), outputs)
 
 
-def _one_of(periods: Any) -> Any:
+def _one_period(periods: Any) -> Any:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), periods)
 
 

@@ -30,6 +30,7 @@ def size_of(equation: Any) -> int:
 
 
 def _stretches(jaxpr: Any, outermost: bool) -> Iterator[tuple[list[Any], int]]:
+    """Runs of equations, each with its size in operations. A large loop is a run of its own."""
     sized = [(equation, size_of(equation)) for equation in jaxpr.eqns]
     whole = outermost and max(size for _, size in sized) <= LARGEST_KERNEL
 
@@ -70,6 +71,7 @@ def _run(closed: Any, *args: Array, outermost: bool = False) -> list[Array]:
 def call_traced(closed: Any, args: list[Array]) -> list[Array]:
     """Call a traced program as it stands. Evaluating it would trace each operation again."""
     results = closed.jaxpr.outvars
+    # A stub with as many inputs and outputs supplies the other parameters of a call to `jit`.
     stub = jax.jit(lambda *_: jax.lax.split(jax.numpy.zeros(len(results)), [1] * len(results)))
     (call,) = jax.make_jaxpr(stub)(*[0.0] * len(args)).eqns
     return call.primitive.bind(*args, **{**call.params, "jaxpr": closed})
@@ -80,4 +82,5 @@ def _variables(atoms: Any) -> Iterator[Any]:
 
 
 def read_by(stretch: list[Any]) -> list[Any]:
+    """The variables that these equations read, in the order of their first use."""
     return list(dict.fromkeys(x for equation in stretch for x in _variables(equation.invars)))

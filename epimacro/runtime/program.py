@@ -56,7 +56,12 @@ class Program:
     ) -> None:
         self.function, self.probe, self.draft, self.lengthy = function, probe, draft, lengthy
         self._compiling = threading.Lock()
+        #: The build that was begun before its call, by name. Only the latest is kept.
         self._ahead: dict[str, Build] = {}
+
+    @property
+    def _as_draft(self) -> bool:
+        return self.draft or is_drafting()
 
     def __call__(self, *args: Any, **static: Any) -> Any:
         require_double_precision()
@@ -64,10 +69,8 @@ class Program:
             return self._transformed(args, static)
         arrays, identity, name = self._look_up(args, static)
         # One array goes in and one comes out, since each further one costs 4 us.
-        packed, call = (
-            np.concatenate(arrays, axis=None, dtype=np.float64),
-            (identity, name, args, static),
-        )
+        packed = np.concatenate(arrays, axis=None, dtype=np.float64)
+        call = identity, name, args, static
         # A job that is tracing holds a lock which the others may need, so it must not wait.
         if in_lockstep() and not is_tracing():
             alone, together = partial(self._alone, *call, packed), partial(self._together, *call)
@@ -91,8 +94,7 @@ class Program:
 
         batch.__name__ = f"{self.function.__name__} for {len(rows)} rows"
         name = hashlib.sha256(repr((name, len(rows))).encode()).hexdigest()
-        draft = self.draft or is_drafting()
-        build = partial(Build, batch, (rows,), {}, draft, identity.digest, [Route.PLAIN])
+        build = partial(Build, batch, (rows,), {}, self._as_draft, identity.digest, [Route.PLAIN])
         executable = _programs.get(name) or self._obtain(identity, name, build)
         leaves, structure = jax.tree.flatten(executable(rows.ravel()))
         return lambda index: jax.tree.unflatten(structure, [leaf[index] for leaf in leaves])
@@ -114,7 +116,7 @@ class Program:
         leaves, structure = jax.tree.flatten(args)
         arrays = [np.asarray(leaf) for leaf in leaves]
         shapes = tuple([array.shape for array in arrays])
-        draft = self.draft or is_drafting()
+        draft = self._as_draft
         key = self, structure, shapes, _static_key(static), draft, _CONFIG.jax_default_device
         call = _calls.get(key)
         if call is None or not call[0].is_current():
@@ -137,10 +139,12 @@ class Program:
         return hashlib.sha256(repr((*parts, settings(draft))).encode()).hexdigest()
 
     def _build(self, identity: Identity, args: Any, static: dict[str, Any]) -> Build:
-        draft = self.draft or is_drafting()
-        return Build(self.function, args, static, draft, identity.digest, lengthy=self.lengthy)
+        return Build(
+            self.function, args, static, self._as_draft, identity.digest, lengthy=self.lengthy
+        )
 
     def _obtain(self, identity: Identity, name: str, build: Callable[[], Build]) -> Executable:
+        """Load or compile a program that is not in memory. Chores are done while it compiles."""
         if has_chores():
             self._begin(name, build)
             if name in self._ahead:
@@ -159,6 +163,8 @@ class Program:
             return _programs.put(name, built)
 
     def _transformed(self, args: Any, static: dict[str, Any]) -> Any:
+        """The call under `jit`, `grad` or `vmap`, where it becomes part of the caller's trace."""
+
         def function(*given: Any) -> Any:
             return self.function(*given, **static)
 

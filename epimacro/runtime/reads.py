@@ -24,18 +24,9 @@ from epimacro.runtime.watch import MISSING, Sealed, Watch
 #: Libraries whose functions depend on their arguments alone, and the parts of them that do not.
 _PURE = {
     *("builtins", "math", "cmath", "operator", "_operator", "functools", "_functools"),
-    *(
-        "itertools",
-        "collections",
-        "_collections",
-        "dataclasses",
-        "typing",
-        "abc",
-        "enum",
-        "copy",
-        "numbers",
-    ),
-    *("numpy", "scipy", "jax", "jaxlib", "jaxtyping", "equinox", "types", "epimacro"),
+    *("itertools", "collections", "_collections", "dataclasses", "typing", "abc", "enum"),
+    *("copy", "numbers", "types"),
+    *("numpy", "scipy", "jax", "jaxlib", "jaxtyping", "equinox", "epimacro"),
 }
 _IMPURE_MODULES = ("numpy.random", "scipy.io", "scipy.datasets", "epimacro.data", "epimacro.files")
 _IMPURE_NAMES = {
@@ -59,7 +50,8 @@ _WRAPPERS: dict[Any, tuple[str, ...]] = {
     enum.Enum: ("value", "__class__"),
 }
 _CONTAINERS = (dict, list, tuple, set, frozenset, deque)
-_DEFINED_IN_PYTHON, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
+#: CPython's `Py_TPFLAGS_HEAPTYPE` and `Py_TPFLAGS_IMMUTABLETYPE`.
+_HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
 #: Checking more objects than this on every call would take as long as tracing again.
 MAX_OBJECTS = 200_000
 
@@ -69,6 +61,7 @@ def code_that_runs() -> Iterator[set[types.CodeType]]:
     """Collects every function that this thread enters. A debugger or coverage tool goes on."""
     ran: set[types.CodeType] = set()
     debugger = sys.gettrace()
+    # Debuggers and coverage tools use the trace hook, so the profile hook serves if it is free.
     hook: Any = sys.setprofile if debugger and not sys.getprofile() else sys.settrace
     entered = {}
 
@@ -156,7 +149,7 @@ class _Search:
         if _is_library(kind.__module__) and not kind.__module__.startswith("epimacro"):
             if kind.__name__ in _IMPURE_NAMES:
                 self._give_up(kind)
-        elif kind.__flags__ & (_DEFINED_IN_PYTHON | _IMMUTABLE_TYPE) != _DEFINED_IN_PYTHON:
+        elif _is_compiled(kind):
             self._give_up(kind)
         else:
             self.watch.members(vars(kind).values())
@@ -237,10 +230,9 @@ class _Search:
                 self.watch.members(vars(value).values())
             return
         for base in kind.__mro__:
-            in_c = base.__flags__ & _IMMUTABLE_TYPE or not base.__flags__ & _DEFINED_IN_PYTHON
             transparent = (object, types.SimpleNamespace, *_CONTAINERS, *_IMMUTABLE)
             named = base.__name__ in ("OrderedDict", "defaultdict", "Generic")
-            if in_c and not named and base not in transparent:
+            if _is_compiled(base) and not named and base not in transparent:
                 self._give_up(kind)
                 return
             if base.__module__ != "builtins":
@@ -255,6 +247,11 @@ class _Search:
             self.waiting += self.watch.members(value)
         if hasattr(value, "__dict__"):
             self.waiting.append(self.watch.attribute(value, "__dict__"))
+
+
+def _is_compiled(kind: type) -> bool:
+    """Whether a class is written in C, and so may hold state that Python cannot see."""
+    return kind.__flags__ & (_HEAP_TYPE | _IMMUTABLE_TYPE) != _HEAP_TYPE
 
 
 def _is_immutable(value: Any) -> bool:

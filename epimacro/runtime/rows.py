@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from epimacro.runtime.devices import device_count, free_to_shard
+from epimacro.runtime.devices import device_count, free_to_shard, on_accelerator
 from epimacro.runtime.kernels import Route, taking
 from epimacro.runtime.lockstep import side_by_side
 
@@ -22,7 +22,7 @@ MOST_JOBS = 1024
 
 def in_parallel() -> bool:
     """Whether rows run side by side. One CPU takes them in turn, so that none waits for another."""
-    return jax.default_backend() != "cpu" or jax.local_device_count() > 1
+    return on_accelerator() or device_count() > 1
 
 
 def over_rows(

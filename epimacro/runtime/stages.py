@@ -62,20 +62,21 @@ class Plan(NamedTuple):
 
 
 def needs_stages(closed: Any) -> bool:
-    return any(map(_is_opened, closed.jaxpr.eqns))
+    return any(map(_runs_in_python, closed.jaxpr.eqns))
 
 
 def plan_of(closed: Any, add_stage: Callable[[Any], int]) -> Plan:
     """The plan for a traced program. `add_stage` takes each traced stage, and numbers it."""
     jaxpr = closed.jaxpr.replace(constvars=[], invars=closed.jaxpr.constvars + closed.jaxpr.invars)
     jaxpr = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
-    atoms = [*jaxpr.outvars, *(x for loop in filter(_is_opened, jaxpr.eqns) for x in loop.invars)]
+    loops = filter(_runs_in_python, jaxpr.eqns)
+    atoms = [*jaxpr.outvars, *(x for loop in loops for x in loop.invars)]
     literals = list({id(x): x for x in atoms if isinstance(x, Literal)}.values())
     places = {id(x): place for place, x in enumerate([*literals, *jaxpr.invars])}
     stretches, steps = list(_stretches(jaxpr.eqns)), []
     for index, stretch in enumerate(stretches):
         step: _Stage | _Loop
-        if _is_opened(loop := stretch[0]):
+        if _runs_in_python(loop := stretch[0]):
             test, body = (plan_of(loop.params[f"{n}_jaxpr"], add_stage) for n in ("cond", "body"))
             step = _Loop(test, body, loop.params["cond_nconsts"], loop.params["body_nconsts"])
             inputs, outputs = loop.invars, loop.outvars
@@ -93,7 +94,7 @@ def plan_of(closed: Any, add_stage: Callable[[Any], int]) -> Plan:
     return Plan(constants, steps, [places[id(x)] for x in jaxpr.outvars])
 
 
-def _is_opened(equation: Any) -> bool:
+def _runs_in_python(equation: Any) -> bool:
     plain_loop = equation.primitive.name == "while" and size_of(equation) > LARGEST_LOOP
     # Under `vmap` a loop's test has an entry for each member.
     return plain_loop and not equation.params["cond_jaxpr"].out_avals[0].shape
@@ -103,7 +104,7 @@ def _stretches(equations: list[Any]) -> Iterator[list[Any]]:
     """A loop that Python runs stands alone, and another large one ends its stretch."""
     stretch: list[Any] = []
     for equation in equations:
-        if _is_opened(equation) and stretch:
+        if _runs_in_python(equation) and stretch:
             yield stretch
             stretch = []
         stretch.append(equation)

@@ -29,10 +29,11 @@ _limit = 1e6 * DEFAULT_MEGABYTES
 
 
 def enable_cache(folder: str | Path | None = None) -> Path | None:
-    """Keep compiled programs in `folder`: by default `$EPIMACRO_CACHE` or the user's cache folder.
+    """Keep compiled programs on disk, so that later processes need not compile them again.
 
-    Returns the folder, or `None` if it cannot be written, in which case nothing is cached.
-    It is kept under 500 MB, or `$EPIMACRO_CACHE_MB`.
+    `folder` is by default `$EPIMACRO_CACHE`, or else the user's cache folder. It is kept under
+    500 MB, or `$EPIMACRO_CACHE_MB`. JAX's own compilation cache is turned on too, inside it.
+    Returns the folder, or `None` if it cannot be written, in which case nothing changes.
     """
     from platformdirs import user_cache_path
 
@@ -56,6 +57,7 @@ def read(name: str) -> Executable | None:
     path = _path(_folder, name)
     try:
         content = path.read_bytes()
+        # An entry begins with the 32 bytes of its checksum, which shows whether it is damaged.
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
         stored = pickle.loads(content[32:])

@@ -61,6 +61,7 @@ class Watch:
     def unchanged(self) -> bool:
         """Whether every place still holds the very same object, and every array its numbers."""
         try:
+            # This runs on every call, and `all` is faster on a list than on a generator.
             return (
                 all(map(is_, self._contents(), self._held))
                 and list(map(len, self._collections)) == self._sizes

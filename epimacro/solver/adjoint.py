@@ -10,22 +10,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from epimacro.definition.economy import Economy
 from epimacro.runtime.branching import only_if
+from epimacro.solver.dense import Vector
 from epimacro.solver.gmres import gmres, norm_of
 from epimacro.solver.implicit import linear_solvers
-from epimacro.solver.preconditioners import (
-    WIDE_KRYLOV_SIZE,
-    BlockJacobi,
-    is_wide,
-    operator,
-)
+from epimacro.solver.preconditioners import WIDE_KRYLOV_SIZE, BlockJacobi, is_wide, operator
 from epimacro.solver.stacked import Packed, Trajectory
 from epimacro.solver.tree import system_of
 
-Vector = Float[Array, " n"]
 Function = Callable[[Vector, Trajectory], tuple[Array, Any]]
 Answer = tuple[tuple[Array, Any], Vector]
 #: The relative residual that GMRES must reach, unless a rougher one is asked for.
@@ -96,6 +91,7 @@ def _by_sweep(
     at: Trajectory,
     thorough: bool = False,
 ) -> tuple[Answer, Array]:
+    """The system in the states, values and unknowns together, by its exact inverse."""
     system = system_of(economy_at(x))
     (value, more), (direct, by_path) = jax.value_and_grad(function, (0, 1), has_aux=True)(x, at)
     rhs = system.pack(by_path)

@@ -49,18 +49,22 @@ def check_once(scenario: Scenario) -> None:
 
     def check() -> None:
         verdict = _as_made(*scenario.made_with)
-        _deliver(scenario, _verdict(scenario) if verdict.mistakes else verdict)
+        _raise_or_warn(scenario, _verdict(scenario) if verdict.mistakes else verdict)
 
     if not type(own_model(scenario.model)).__module__.startswith("epimacro."):
         soon(check)
 
 
 def check_model(scenario: Scenario) -> None:
-    """Raise `ModelError`, naming every mistake found in the model at the scenario's values."""
-    _deliver(scenario, _verdict(scenario))
+    """Raise `ModelError`, naming the mistakes found in the model at the values of `scenario`.
+
+    It looks for names and shapes that do not fit, NaN in the first evaluation, unknowns that
+    nothing depends on, negative weights, and fixed terminal values that are not stationary.
+    """
+    _raise_or_warn(scenario, _verdict(scenario))
 
 
-def _deliver(scenario: Scenario, verdict: _Verdict) -> None:
+def _raise_or_warn(scenario: Scenario, verdict: _Verdict) -> None:
     if verdict.mistakes:
         listed = " ".join(verdict.mistakes)
         raise ModelError(
@@ -93,7 +97,6 @@ def _verdict(scenario: Scenario) -> _Verdict:
 
 def _check_names(scenario: Scenario) -> None:
     model = scenario.model.setup()
-
     groups = {
         "initial()": model.initial(),
         "unknowns()": model.unknowns(),
@@ -116,10 +119,10 @@ def _values_in(economy: Economy) -> Any:
 
 
 def _evaluate(economy: Economy) -> dict[str, Any]:
+    """All the numbers that the checks look at, from one program."""
     system = Stacked(economy)
     layout, start = system.unknowns, jnp.clip(system.guess, system.lower, system.upper)
     first, last = ({n: path[k] for n, path in system.given.items()} for k in (0, -1))
-
     fixed, terminal = system.closure.fixed, system.terminal
     if system.closure.reads_states:
         terminal = system.closure.stated(
@@ -138,7 +141,8 @@ def _evaluate(economy: Economy) -> dict[str, Any]:
         }
 
     def unsettled(carry: Any) -> Any:
-        return (carry[3] < SETTLING[0]) | (carry[2] > 1e-14) & (carry[3] < SETTLING[1])
+        _, _, change, count = carry
+        return (count < SETTLING[0]) | (change > 1e-14) & (count < SETTLING[1])
 
     def settle(carry: Any) -> Any:
         states, unknowns, _, count = carry

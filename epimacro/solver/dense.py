@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+Vector = Float[Array, " n"]
 #: Above this size, LAPACK and BLAS beat plain loops.
 LARGEST_INLINE = 16
 #: Sums of up to this many products are written out term by term.
@@ -28,12 +29,12 @@ def inner(a: Float[Array, "n T"], b: Float[Array, "n T"]) -> Float[Array, ""]:
     return combine(a[None], b).sum() if few_rows else jnp.vdot(a, b)
 
 
-def dot(a: Float[Array, " n"], b: Float[Array, " n"]) -> Float[Array, ""]:
+def dot(a: Vector, b: Vector) -> Float[Array, ""]:
     """`vdot`, with a long vector folded into rows as for `inner`."""
+    if len(a) <= 4 * WINDOW:
+        return jnp.vdot(a, b)
     rows = math.gcd(len(a), FEW_TERMS)
-    return (
-        inner(a.reshape(rows, -1), b.reshape(rows, -1)) if len(a) > 4 * WINDOW else jnp.vdot(a, b)
-    )
+    return inner(a.reshape(rows, -1), b.reshape(rows, -1))
 
 
 def largest(entries: Float[Array, "..."]) -> Float[Array, ""]:
@@ -64,6 +65,7 @@ def times(a: Float[Array, "T i j"], b: Float[Array, "T j"]) -> Float[Array, "T i
 
 
 def inverses(matrices: Float[Array, "T n n"]) -> Float[Array, "T n n"]:
+    """`invert` for each period."""
     return jnp.moveaxis(invert(jnp.moveaxis(matrices, 0, 2)), 2, 0)
 
 

@@ -10,10 +10,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from epimacro.runtime.branching import choose
-from epimacro.solver.dense import dot, largest
+from epimacro.solver.dense import Vector, dot, largest
 from epimacro.solver.gmres import norm_of
 
-Vector = Float[Array, " n"]
 Scalar = Float[Array, ""]
 MEMORY = 30
 #: The longest first step, in the units of the variables.
@@ -101,18 +100,15 @@ def descend(
         step, many = state.length * state.direction, len(state.direction) >= MANY
         probing = (state.evaluations % PROBE_EVERY == 4) & (state.length == 1) & ~state.measuring
         if many:
-            zigzag = (
-                PROBE * (-1.0) ** np.arange(len(step)) * jnp.maximum(jnp.abs(state.best.x), 1.0)
-            )
+            signs = (-1.0) ** np.arange(len(step))
+            zigzag = PROBE * signs * jnp.maximum(jnp.abs(state.best.x), 1.0)
             step = jnp.where(probing, zigzag, step)
         trial = evaluate(jnp.clip(state.best.x + step, *bounds), state)
         trial = trial._replace(gradient=jnp.where(bounds[0] < bounds[1], trial.gradient, 0.0))
         if not many:
             return _redirected(_accept_or_backtrack(state, trial, *bounds), *bounds)
-        probed, moved = (
-            partial(_probed, state, trial),
-            partial(_accept_or_backtrack, state, trial, *bounds),
-        )
+        probed = partial(_probed, state, trial)
+        moved = partial(_accept_or_backtrack, state, trial, *bounds)
         return _redirected(lax.cond(probing, probed, moved), *bounds)
 
     x, none, zero = start[0], jnp.zeros_like(patience), jnp.zeros((), int)
@@ -137,6 +133,7 @@ def _probed(state: Descent, trial: Point) -> Descent:
 
 
 def _accept_or_backtrack(state: Descent, trial: Point, lower: Vector, upper: Vector) -> Descent:
+    """A step of Armijo's line search. A failed search clears the memory, or else stalls."""
     best, first = state.best, state.evaluations == 0
     step, change = trial.x - best.x, trial.gradient - best.gradient
     slope, rise = jnp.vdot(best.gradient, step), trial.loss - best.loss

@@ -64,11 +64,12 @@ def equilibrium(
     thorough: bool = True,
     attempts: int = MAX_ATTEMPTS,
 ) -> Outcome:
-    """Solve, differentiably. Unless `thorough`, give up where Newton's method first stalls or, on
-    the parallel route, where the sequential search would take over.
+    """Solve, differentiably.
 
     `start` holds unknowns in their natural units. NaN entries mean the model's guess. On the
-    parallel route, rows of states and values may come before them.
+    parallel route, rows of states and values may come before them. Unless `thorough`, it gives up
+    where Newton's method first stalls or, on the parallel route, where the sequential search would
+    take over.
     """
     economy = economy.ready()
     found, status = search(*lax.stop_gradient((economy, start, tolerance)), thorough, attempts)
@@ -99,11 +100,8 @@ def judged(economy: Economy, unknowns: Packed, tolerance: Any) -> Outcome:
     at = system.simulate(system.scaled(unknowns))
     residual, none = largest(jnp.abs(system.residual(at)[0])), jnp.zeros((), int)
     found = Iterate(at, residual, none, none, none > 0)
-    return describe(
-        system,
-        found,
-        _status(system, found, (residual <= tolerance) & system.admissible(at), tolerance),
-    )
+    solved = (residual <= tolerance) & system.admissible(at)
+    return describe(system, found, _status(system, found, solved, tolerance))
 
 
 def search(
@@ -199,6 +197,7 @@ def outcome_of(
 
 
 def describe(system: System, found: Iterate, status: Code) -> Outcome:
+    """A trajectory in the model's terms, with NaN in place of its figures unless it converged."""
     solved, histories, parallel = status == _CONVERGED, None, system.economy.parallel
     if isinstance(system, Tree):
         histories = histories_of(system, found.at)

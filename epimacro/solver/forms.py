@@ -1,6 +1,5 @@
 """The two forms that Newton's method works on: what it moves, and how it solves for a step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 
 from epimacro.solver import parallel_sweep
 from epimacro.solver.dense import largest
+from epimacro.solver.gmres import Operator
 from epimacro.solver.period import Flags
 from epimacro.solver.preconditioners import (
     WIDE_KRYLOV_SIZE,
@@ -22,7 +22,6 @@ from epimacro.solver.preconditioners import (
 from epimacro.solver.stacked import Packed, Stacked, Trajectory
 from epimacro.solver.tree import System
 
-Operator = Callable[[Packed], Packed]
 KRYLOV_SIZE = 10
 
 

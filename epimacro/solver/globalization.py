@@ -62,7 +62,7 @@ def globalize(
     target = system_of(economy)
     zero, simulates = jnp.zeros((), int), economy.model.simulate_first
     plan = _plan(target, parallel)
-
+    # A root that may be spurious is checked against later starts only as far as this stage.
     last_check = plan.index(ALONG_PATHS) if ALONG_PATHS in plan else 0
 
     def as_point(unknowns: Packed) -> Packed:
@@ -79,6 +79,7 @@ def globalize(
         )
 
     def attempt(search: _Search) -> _Search:
+        # This is `plan[search.stage]`, for a traced index.
         stage = (jnp.array(plan) * (jnp.arange(len(plan)) == search.stage)).sum()
         route, continuing, rounds = search.route, stage <= ALONG_PATHS, jnp.maximum(stage, 0)
         relax = partial(relaxation.relax, rounds=rounds)

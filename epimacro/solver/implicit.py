@@ -11,8 +11,8 @@ from jax import lax
 from epimacro.definition.economy import Economy
 from epimacro.runtime.branching import only_if
 from epimacro.runtime.derivatives import slope_of_moving
-from epimacro.solver.forms import Operator, exact_inverse, gaps_product
-from epimacro.solver.gmres import gmres, norm_of
+from epimacro.solver.forms import exact_inverse, gaps_product
+from epimacro.solver.gmres import Operator, gmres, norm_of
 from epimacro.solver.stacked import Packed, Trajectory
 from epimacro.solver.tree import System, system_of
 
@@ -54,6 +54,7 @@ def linear_solvers(
     inverses = exact_inverse(system, at, parallel)
 
     def solve(way: int, product: Operator, rhs: Packed) -> Packed:
+        """`way` is 0 for the Jacobian, and 1 for its transpose."""
         if not (refine or parallel):
             return inverses[way](rhs)
         solution = _refined(inverses[way], product, rhs, system.pack(at))

@@ -12,7 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from epimacro.solver.descent import Scalar, Vector
+from epimacro.solver.dense import Vector
+from epimacro.solver.descent import Scalar
 
 #: The last weight of the barrier, in units of the loss's scale.
 LAST_WEIGHT = 1e-13
@@ -125,9 +126,9 @@ def interior_point(
             taken & (weight == LAST_WEIGHT) & (decrease < 0.1 * weight),
         )
 
-    margin = jnp.minimum(10 * weight**0.5, 0.1) * jnp.minimum(
-        upper - lower, jnp.maximum(jnp.abs(start), 1.0)
-    )
+    # The barrier is infinite at a bound, so the start is moved a little way inside.
+    share = jnp.minimum(10 * weight**0.5, 0.1)
+    margin = share * jnp.minimum(upper - lower, jnp.maximum(jnp.abs(start), 1.0))
     x = jnp.clip(start, lower + margin, upper - margin)
     loss, room = measure(x)
     prices = weight / _slack(room, blur(weight, room))

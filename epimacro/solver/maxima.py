@@ -115,9 +115,11 @@ class Households:
             return (gain > FLAT + 1e-12 * jnp.abs(here)) & (gain < jnp.inf)
 
         ends = jnp.stack([self.lower, self.upper])
-        rivals = jax.vmap(lambda x: jnp.stack([rival(x, ends[0], -1), rival(x, ends[1], 1)]))(
-            entries
-        )
+
+        def at_both_ends(entry: Array) -> Array:
+            return jnp.stack([rival(entry, ends[0], -1), rival(entry, ends[1], 1)])
+
+        rivals = jax.vmap(at_both_ends)(entries)
 
         def beaten() -> Array:
             heights = jax.vmap(jax.vmap(higher, (None, 0)), (0, None))(entries, ends)

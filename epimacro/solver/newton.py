@@ -34,6 +34,7 @@ class _Search(NamedTuple):
     direction: Packed
     length: Float[Array, ""]
     preconditioner: Any
+    #: The bounds that were binding when the preconditioner was built.
     built_for: Bool[Array, "n T"]
     stale: Bool[Array, ""]
     evaluations: Int[Array, ""]

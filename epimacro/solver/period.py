@@ -11,6 +11,7 @@ from epimacro.definition.layout import Layout
 from epimacro.definition.model import Model
 from epimacro.solver.equations import Equations
 
+#: Where a bound binds: booleans, or weights from 0 to 1 if the corners are rounded.
 Flags = Shaped[Array, "n T"]
 
 

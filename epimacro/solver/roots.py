@@ -13,10 +13,9 @@ from epimacro.definition.model import Model
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.runtime.branching import choose
 from epimacro.runtime.eager import require_double_precision
-from epimacro.solver.dense import invert, matvec
+from epimacro.solver.dense import Vector, invert, matvec
 from epimacro.solver.period import Period, complementarity
 
-Vector = Float[Array, " n"]
 Equations = Callable[[Vector], Vector]
 
 
@@ -57,7 +56,12 @@ def find_root(
     upper: ArrayLike = jnp.inf,
     tolerance: float = 1e-9,
 ) -> Vector:
-    """Solve a small system within bounds, differentiably. The root is NaN if none is found."""
+    """Solve a small system by Newton's method, differentiably. The root is NaN if none is found.
+
+    `equations` maps a vector like `guess` to as many residuals, whose norm must come within
+    `tolerance`. Each entry stays between `lower` and `upper`. As for an `Unknown`, its residual may
+    be positive at `lower` and negative at `upper`.
+    """
     require_double_precision()
 
     def residual(point: Vector) -> Vector:
@@ -82,7 +86,8 @@ def _tangent(linear: Equations, rhs: Vector) -> Vector:
 def stationary_values(model: Model, guess: Named, last: Namespace) -> dict[str, Array]:
     """The values if the economy stayed for ever at `model.rest()`, with the paths in `last`.
 
-    For use in `Model.terminal`. `guess` names each value and gives its shape.
+    For use in `Model.terminal`, which is given `last`. `guess` maps the name of each value to a
+    typical one, which fixes its shape.
     """
     period, values, states = Period(model), Layout(guess), floats(model.rest())
     count, given = period.unknowns.size, vars(last)

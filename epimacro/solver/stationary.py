@@ -16,10 +16,10 @@ from jaxtyping import Array, Bool, Float
 from epimacro.definition.layout import Layout
 from epimacro.definition.namespace import Named
 from epimacro.runtime.branching import choose
-from epimacro.solver.dense import invert, largest, matmul, matvec
+from epimacro.solver.dense import Vector, invert, largest, matmul, matvec
 from epimacro.solver.equations import Arrays
 from epimacro.solver.period import Period, complementarity
-from epimacro.solver.roots import Vector, moving_root
+from epimacro.solver.roots import moving_root
 
 #: The longest step, in periods. What has not moved over it counts as conserved.
 FOREVER = 1e8
@@ -92,7 +92,7 @@ class Stationary:
         return self.search(self.pack(revived, unknowns, values), final, first_stride=1.0)
 
     def search(self, start: Vector, anchor: Named, first_stride: float) -> Vector:
-        """Implicit steps through time, ever longer, until they are those of Newton's method.
+        """Pseudo-transient continuation: implicit steps through time that grow into Newton's.
 
         Short first steps leave an unstable steady state, such as one with nobody infected.
         """

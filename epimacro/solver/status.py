@@ -15,6 +15,7 @@ class Status(IntEnum):
     Under a JAX transformation a status is an array of these integers, and compares equal to them.
     """
 
+    #: The equations hold, or the search has reached its tolerance.
     CONVERGED = 0
     #: Newton's method, or a search, made no more progress.
     STALLED = 1
@@ -24,9 +25,13 @@ class Status(IntEnum):
     NOT_FINITE = 3
     #: A search began at a policy that has no equilibrium.
     NO_EQUILIBRIUM = 4
+    #: The objective is not a number.
     UNDEFINED_OBJECTIVE = 5
+    #: No policy was found that keeps to the limits.
     LIMIT_MISSED = 6
+    #: A search used all the evaluations that it was allowed.
     OUT_OF_EVALUATIONS = 7
+    #: No parameter values were found that meet the targets.
     TARGETS_MISSED = 8
     #: A failure whose cause was not recorded, as in some saved results.
     FAILED = 9

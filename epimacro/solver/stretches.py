@@ -85,10 +85,8 @@ def _pairs(items: Array, filler: np.ndarray) -> tuple[Array, Array]:
 def _join(af1: Blocks, af2: Blocks, ce1: Blocks, ce2: Blocks) -> tuple[Seams, Blocks, Blocks]:
     """The seam is solved for its values, since models seldom have more values than states."""
     states, values = af1.shape[1], ce1.shape[1]
-    (f1, e1), (a2, c2) = (
-        (x[..., states:] for x in (af1, ce1)),
-        (x[..., :states] for x in (af2, ce2)),
-    )
+    f1, e1 = af1[..., states:], ce1[..., states:]
+    a2, c2 = af2[..., :states], ce2[..., :states]
     of_x = np.arange(states + values) < states
     through = products(c2, af1)
     loop = inverses(jnp.eye(values) - through[..., states:])

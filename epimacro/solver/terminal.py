@@ -10,9 +10,10 @@ from epimacro.definition.declarations import Steady, TerminalRule, Unchanging
 from epimacro.definition.layout import Layout, dictionary, floats
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.errors import unknown_name
+from epimacro.solver.dense import Vector
 from epimacro.solver.equations import Arrays
 from epimacro.solver.period import Period
-from epimacro.solver.roots import Vector, dense_newton, moving_root
+from epimacro.solver.roots import dense_newton, moving_root
 from epimacro.solver.stationary import Stationary
 
 
@@ -55,8 +56,8 @@ class Closure:
         )
         self.typical = _or_guesses(declared)
         self.reads_states = last._read
-        self.has_rules = bool(self.steady.size or self.unchanging.size)
-        self.fixed = not (self.reads_states or self.has_rules)
+        #: Whether the terminal values are the same whatever path leads to them.
+        self.fixed = not (self.reads_states or self.steady.size or self.unchanging.size)
 
     def no_roots(self) -> Roots | None:
         if self.fixed:

@@ -99,6 +99,7 @@ class Row(Stacked):
         return self.mixed(values, rebased, given)
 
     def mixed(self, own: Any, offered: Any, given: Named) -> Any:
+        """Its `own` next values, weighted, and on the trunk those that the branches `offered`."""
         branches = self.to_trunk(jax.tree.map(lambda x: given["_in_trunk"] * x, offered))
         return jax.tree.map(lambda x, more: given["_own"] * x + more, own, branches)
 
