@@ -10,7 +10,7 @@ import numpy as np
 
 from epimacro.dynare.algebra.graph import Node
 from epimacro.dynare.calibration import Calibration
-from epimacro.dynare.sparse.route import Route
+from epimacro.dynare.sparse.route import Route, resized
 from epimacro.dynare.system import Problem, System
 from epimacro.runtime.watch import Sealed
 
@@ -52,7 +52,7 @@ class Blueprint(Sealed):
     def exogenous_slots(self, horizon: int) -> np.ndarray:
         """Past the file's own horizon, each path keeps its terminal value."""
         own, ends = self.slots.exogenous, self.slots.after[len(self.system.endogenous) :, :1]
-        return np.hstack([own, ends])[:, np.minimum(np.arange(horizon), own.shape[1])]
+        return resized(np.hstack([own, ends]), horizon)
 
     # A compiled program is looked up by its blueprint on every call, so comparing must be quick.
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from epimacro.dynare.algebra.graph import OPERATIONS, Node, compute, downstream, needed
+from epimacro.dynare.algebra.graph import OPERATIONS, Node, downstream, needed, node_value
 from epimacro.dynare.algebra.tables import Table
 from epimacro.dynare.sparse.steady import find_steady_state, traced_steady_state
 from epimacro.dynare.system import System
@@ -72,7 +72,7 @@ class Calibration:
         targets = [node for node in self.outputs if node in moved]
         update = _Update(self, levels, overrides, xp, self.slots.keys() - moved)
         with np.errstate(all="ignore"):
-            values = update.everything([*targets, *(node for node, _, _ in guards)])
+            values = update.values_of([*targets, *(node for node, _, _ in guards)])
         held = [
             value == then
             for value, (_, then, _) in zip(values[len(targets) :], guards, strict=True)
@@ -82,7 +82,10 @@ class Calibration:
 
 
 class _Update:
-    """One evaluation, in NumPy or JAX, that stops at the `kept` nodes."""
+    """One evaluation, in NumPy or JAX, that stops at the `kept` nodes.
+
+    A node that is not arithmetic is worked out by the method with its operation's name.
+    """
 
     def __init__(
         self, calibration: Calibration, levels: Any, overrides: Any, xp: Any, kept: set[int]
@@ -91,7 +94,7 @@ class _Update:
         self.overrides, self.xp, self.kept = overrides, xp, kept
         self.known: dict[int, Any] = {}
 
-    def everything(self, outputs: list[int]) -> list[Any]:
+    def values_of(self, outputs: list[int]) -> list[Any]:
         inner = needed(self.nodes, outputs, self.kept)
         edge = {*outputs, *(k for index in inner for k in self.nodes[index][1])} & self.kept
         self.known = {node: self.levels[self.calibration.slots[node]] for node in sorted(edge)}
@@ -110,12 +113,7 @@ class _Update:
             run = _forward_only(Table(self.nodes, inputs, outputs).traced)
             return list(run(jnp.array([known[k] for k in inputs], float)))
         for index in inner:
-            operation, arguments, constant = self.nodes[index]
-            values = [known[k] for k in arguments]
-            xp = jnp if any(isinstance(value, jax.Array) for value in values) else np
-            known[index] = (
-                np.float64(constant) if operation == "number" else compute(operation, values, xp)
-            )
+            known[index] = node_value(self.nodes[index], known)
         return [known[index] for index in outputs]
 
     def _settable(self, index: int, arguments: Sequence[int], constant: Any) -> Any:
@@ -131,9 +129,11 @@ class _Update:
         return np.float64(value)
 
     def _opaque(self, *_: Any) -> Any:
+        """It only marks a dependence. The `recorded` nodes that rest on it hold the numbers."""
         return np.float64(0)
 
     def _last_root(self, index: int) -> Any:
+        """The root at the parameters before this change, as a start for the search."""
         slots = [
             slot
             for node, slot in self.calibration.slots.items()

@@ -25,15 +25,10 @@ def ending_notes(blueprint: Blueprint, levels: np.ndarray, paths: Named) -> list
         (_jumps, "jumps in its last period"),
         (_bends, "bends away in its last periods"),
     ):
-        odd = list(
-            dict.fromkeys(names[k].removesuffix("(+1)") for k in np.flatnonzero(test(table)))
-        )
-        if odd and (test is _jumps or system.leads):
-            return [
-                *stale,
-                "The path of "
-                f"{', '.join(odd[:8])}{' and others' * (len(odd) > 8)} {verb}. {_ADVICE}",
-            ]
+        flagged = (names[k].removesuffix("(+1)") for k in np.flatnonzero(test(table)))
+        if (odd := list(dict.fromkeys(flagged))) and (test is _jumps or system.leads):
+            listed = ", ".join(odd[:8]) + " and others" * (len(odd) > 8)
+            return [*stale, f"The path of {listed} {verb}. {_ADVICE}"]
     return stale
 
 
@@ -58,11 +53,8 @@ def _bends(table: np.ndarray) -> Any:
 
 def _stale(blueprint: Blueprint, levels: np.ndarray, paths: Named) -> list[str]:
     """Terminal values that were a steady state, but are none under what now holds at the end."""
-    system, own, count = (
-        blueprint.system,
-        blueprint.route.problems[-1],
-        len(blueprint.system.endogenous),
-    )
+    system, own = blueprint.system, blueprint.route.problems[-1]
+    count = len(system.endogenous)
     ends, parameters = levels[blueprint.slots.after[:, 0]], levels[blueprint.slots.parameters]
     last = np.array([paths[name][-1] for name in system.exogenous], float)
     moved = np.flatnonzero(last != ends[count:])
@@ -75,10 +67,8 @@ def _stale(blueprint: Blueprint, levels: np.ndarray, paths: Named) -> list[str]:
     before = np.abs(static_misses(system, np.concatenate([own.after[:, 0], own.parameters])))
     if (misses <= 2 * before + STEADY_TOLERANCE).all():
         return []
-    if (
-        moved.size
-        and np.abs(static_misses(system, np.append(ends, parameters))).max() < misses.max()
-    ):
+    unmoved = np.append(ends, parameters)
+    if moved.size and np.abs(static_misses(system, unmoved)).max() < misses.max():
         name, value, then = system.exogenous[moved[0]], last[moved[0]], ends[count + moved[0]]
         return [
             f"{name} is {value:.6g} in the last period, but the terminal values are those for "

@@ -44,6 +44,11 @@ class Folders:
             )
         return next((p for p in paths if p and (p in self._contents or is_file(p))), None)
 
+    def require(self, name: str) -> Path:
+        if not (path := self.find(name)):
+            raise InputError(f"There is no file {name} beside the model.")
+        return path
+
     def content(self, path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
         if path not in self._contents:
             self._contents[path] = read_bytes(path, limit)

@@ -72,14 +72,13 @@ HARMLESS_CALLS = REPORTS | _names("""
     dyn_figure dyn_latex_table dyn_saveas dyntable echo errorbar export_fig exportgraphics fclose
     fdisp fflush figure fill fontsize format fplot fprintf fputs fwrite gca gcf graphics_toolkit
     grid hgexport hgsave hist histogram hline hold home imagesc legend line linkaxes loglog
-    matlab2tikz
-    mesh mkdir more movegui nexttile openfig orient page_screen_output patch pause pbaspect pie pkg
-    plot plot3 plotyy print printf printline profile puts quiver rectangle refline rehash rmdir rng
-    saveas savefig scatter scatter3 semilogx semilogy set sgtitle shading shg skipline spy stairs
-    stem subplot subtitle suplabel suptitle surf surfc text tic tightfig tiledlayout title toc
-    uistack view vline waitbar warning which who whos writecell writematrix writetable xlabel xlim
-    xline xlswrite xtickangle xtickformat xticklabels xticks ylabel ylim yline ytickangle
-    ytickformat yticklabels yticks yyaxis zlabel zlim
+    matlab2tikz mesh mkdir more movegui nexttile openfig orient page_screen_output patch pause
+    pbaspect pie pkg plot plot3 plotyy print printf printline profile puts quiver rectangle refline
+    rehash rmdir rng saveas savefig scatter scatter3 semilogx semilogy set sgtitle shading shg
+    skipline spy stairs stem subplot subtitle suplabel suptitle surf surfc text tic tightfig
+    tiledlayout title toc uistack view vline waitbar warning which who whos writecell writematrix
+    writetable xlabel xlim xline xlswrite xtickangle xtickformat xticklabels xticks ylabel ylim
+    yline ytickangle ytickformat yticklabels yticks yyaxis zlabel zlim
 """)
 
 #: Fields of `M_` and `oo_` that no deterministic command reads.
@@ -92,7 +91,7 @@ HARMLESS_FIELDS = {
     "oo_": _names("deterministic_simulation dr gui irfs planner_objective_value time"),
 }
 
-#: Those of them that write or remove a file, which then may no longer be what it is on disk.
+#: Functions that write or remove a file. Once one is skipped, that file on disk may be stale.
 WRITERS = _names("""
     csvwrite delete diary dlmwrite fopen save writecell writematrix writetable xlswrite
 """)

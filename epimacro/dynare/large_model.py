@@ -8,7 +8,7 @@ import numpy as np
 
 from epimacro.definition.declarations import Unknown
 from epimacro.definition.namespace import Named, Namespace
-from epimacro.dynare.model import DynareModel, lagged, led
+from epimacro.dynare.model import DynareModel, dated, lagged
 from epimacro.errors import InputError, unknown_name
 
 #: Tracing each equation of a larger model takes longer than a thousand solves would save.
@@ -21,8 +21,8 @@ NOW, AHEAD = "_variables", "_leads"
 class LargeDynareModel(DynareModel):
     def _ahead(self) -> dict[tuple[str, int], int]:
         """The place of each variable and lead in this period's variables followed by `later`."""
-        dated = [*((name, 0) for name in self.system.endogenous), *self._leads()]
-        return {key: place for place, key in enumerate(dated)}
+        keys = [*((name, 0) for name in self.system.endogenous), *self._leads()]
+        return {key: place for place, key in enumerate(keys)}
 
     def terminal(self, last: Namespace) -> Named:
         after, row = self.blueprint.slots.after, self.system.row
@@ -59,7 +59,7 @@ class LargeDynareModel(DynareModel):
         states = jnp.array([now[lagged(name, -shift)] for name, shift in past], float)
         known = jnp.concatenate([now[NOW], *vars(later).values(), states])
         given = [
-            now[led(*read) if read[1] > 0 else lagged(read[0], -read[1])]
+            now[dated(*read)]
             for kind, read in residuals.leaves[len(moving) :]
             if kind == "variable"
         ]

@@ -11,60 +11,30 @@ from typing import Any, NamedTuple
 from lark import Tree
 
 from epimacro.dynare.algebra.graph import COMPARISONS
+from epimacro.dynare.source import parse_number
 from epimacro.errors import InputError, unknown_name
 
 MAX_ITEMS = 100_000
 MAX_STEPS = 1_000_000
 MAX_DEPTH = 32
 
+_FROM_MATH = "exp log log10 sin cos tan asin acos atan sqrt cbrt erf erfc gamma lgamma"
+_TYPES = {"boolean": bool, "real": float, "string": str, "tuple": tuple, "array": list}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(math, name)
-        for name in [
-            "exp",
-            "log",
-            "log10",
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "sqrt",
-            "cbrt",
-            "erf",
-            "erfc",
-            "gamma",
-            "lgamma",
-            "floor",
-            "ceil",
-            "trunc",
-        ]
-    },
-    **{
-        "ln": math.log,
-        "abs": abs,
-        "min": min,
-        "max": max,
-        "mod": math.fmod,
-        "length": len,
-        "sum": sum,
-    },
+    **{name: getattr(math, name) for name in [*_FROM_MATH.split(), "floor", "ceil", "trunc"]},
+    "ln": math.log,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "mod": math.fmod,
+    "length": len,
+    "sum": sum,
     "sign": lambda x: (x > 0) - (x < 0),
     "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
     "normpdf": lambda x, *moments: NormalDist(*moments).pdf(x),
     "normcdf": lambda x, *moments: NormalDist(*moments).cdf(x),
     "isempty": lambda x: len(x) == 0,
-    **{
-        f"is{name}": lambda x, kind=kind: type(x) is kind
-        for name, kind in {
-            "boolean": bool,
-            "real": float,
-            "string": str,
-            "tuple": tuple,
-            "array": list,
-        }.items()
-    },
+    **{f"is{name}": lambda x, kind=kind: type(x) is kind for name, kind in _TYPES.items()},
 }
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     **COMPARISONS,
@@ -86,13 +56,9 @@ def show(value: Any) -> str:
     if isinstance(value, list | tuple):
         inner = ", ".join(map(show, value))
         return f"[{inner}]" if isinstance(value, list) else f"({inner})"
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else value
-        if isinstance(value, str)
-        else f"{value:.15g}"
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else f"{value:.15g}"
 
 
 def truth(value: Any) -> bool:
@@ -153,14 +119,16 @@ class Evaluator:
             if condition is None or truth(self.value(condition)):
                 yield item
 
+    # `value` reaches each method below by the name of its rule in macro.lark.
+
     def _number(self, token: str) -> float:
-        return float(token.lower().replace("d", "e"))
+        return parse_number(token)
 
     def _string(self, token: str) -> str:
         return token[1:-1]
 
     def _name(self, name: str) -> Any:
-        if isinstance(self.variables.get(name, Function), Function) or name not in self.variables:
+        if name not in self.variables or isinstance(self.variables[name], Function):
             raise unknown_name(
                 "macro variable", str(name), self.variables.keys() - {"true", "false"}
             )

@@ -128,7 +128,7 @@ class _Expander:
                 if isinstance(item, Line):
                     self._emit(item)
                 else:
-                    self._obey(item, folder, depth)
+                    self._run_directive(item, folder, depth)
 
     def _emit(self, line: Line) -> None:
         def substitute(match: re.Match[str]) -> str:
@@ -148,7 +148,7 @@ class _Expander:
                 f"{MAX_CHARACTERS:,} characters."
             )
 
-    def _obey(self, directive: _Directive, folder: Path, depth: int) -> None:
+    def _run_directive(self, directive: _Directive, folder: Path, depth: int) -> None:
         word, argument = directive.word, directive.argument
         if word == "define":
             self._define(argument)
@@ -166,8 +166,8 @@ class _Expander:
             name = show(self._value(argument))
             if not (found := self.folders.find(name, (*self.further, folder))):
                 raise InputError(
-                    f"There is no file {name[:200]} beside the model. Name its "
-                    "folder with --include."
+                    f"There is no file {name[:200]} beside the model. "
+                    "Name its folder with --include."
                 )
             self.include(found, depth + 1)
         elif word == "includepath":

@@ -34,6 +34,10 @@ def led(name: str, lead: int) -> str:
     return f"_{name}(+{lead})" if lead else name
 
 
+def dated(name: str, shift: int) -> str:
+    return led(name, shift) if shift > 0 else lagged(name, -shift)
+
+
 class DynareModel(Calibrated, OwnSolver):
     """A small model, whose every equation is traced. That gives the fastest compiled solve."""
 
@@ -60,7 +64,7 @@ class DynareModel(Calibrated, OwnSolver):
         if lead <= 0:
             return paths[lagged(name, -lead)]
         slots = self.blueprint.slots.after[self.system.row[name]]
-        ends = self._levels[slots[np.minimum(np.arange(lead), len(slots) - 1)]]
+        ends = self._levels[resized(slots, lead)]
         return jnp.concatenate([paths[name], ends])[lead:]
 
     # The equations
@@ -103,8 +107,7 @@ class DynareModel(Calibrated, OwnSolver):
         def leaf(operation: str, constant: Any) -> Any:
             if operation != "variable":
                 return self.constant(operation, constant)
-            name, shift = constant
-            return known[led(name, shift) if shift > 0 else lagged(name, -shift)]
+            return known[dated(*constant)]
 
         large = sorted(self.blueprint.large_terms)
         nodes: Any = [
@@ -139,14 +142,17 @@ class DynareModel(Calibrated, OwnSolver):
         return Problem(levels[slots.parameters], levels[slots.steady], before, ends, exogenous)
 
     def solver_order(self) -> tuple[str, ...]:
-        # One small job is over before its search could be compiled.
+        # For a single solve, the sparse solver is done before the full search could be compiled.
         return ("cautious", "compiled", "own") if is_drafting() else ("compiled", "own")
 
     def own_solution(self, economy: Economy, start: np.ndarray) -> tuple[np.ndarray | None, int]:
         return self.blueprint.route.solve(self.system, self.problem(economy), start)
 
     def is_plausible(self, unknowns: np.ndarray) -> bool:
-        """`c^-2` has roots with `c` negative, and an epidemic has some with negative infections."""
+        """A path that changes sign may be a false root, unless the file's own loop led to it.
+
+        `c^-2` has roots with `c` negative, and an epidemic has some with negative infections.
+        """
         ends = np.asarray(self._levels)[self.blueprint.slots.after[: len(unknowns), :1]]
         paths = np.hstack([unknowns, ends])
         two_signed = (paths < -NEGLIGIBLE).any(1) & (paths > NEGLIGIBLE).any(1)

@@ -14,11 +14,12 @@ from epimacro.dynare.driver.equations import Equations
 from epimacro.dynare.source import at, parse
 from epimacro.errors import InputError
 
+#: The functions that span all periods, and the number of arguments of each.
 _OVER_TIME = {"sum": 1, "mean": 1, "final": 1, "discounted": 2}
 
 
 def with_objective(blueprint: Blueprint, expression: str) -> Blueprint:
-    """An expression in period 1; `sum`, `mean`, `final` and `discounted` span them all."""
+    """The expression is read in the first period, but for the functions of `_OVER_TIME`."""
     graph, system = Graph(), blueprint.system
     symbols = Equations(graph)
     symbols.kinds = dict.fromkeys(system.row, "variable")
@@ -31,9 +32,8 @@ def with_objective(blueprint: Blueprint, expression: str) -> Blueprint:
 
     with at("The objective"):
         objective = symbols.node(parse("statements", "expression", expression), extra=over_time)
-        for operation, _, read in (
-            graph.nodes[index] for index in needed(graph.nodes, [objective])
-        ):
+        for index in needed(graph.nodes, [objective]):
+            operation, _, read = graph.nodes[index]
             if operation == "variable" and -read[1] > system.lags.get(read[0], 0):
                 raise InputError(
                     f"{read[0]}({read[1]}) has no value, as no equation looks that far back."

@@ -142,9 +142,8 @@ class Calibrated(Model):
         }
 
     def check_horizon(self, horizon: int) -> None:
-        values = np.asarray(self._levels)[
-            self.blueprint.exogenous_slots(self.standard_horizon() + 1)
-        ]
+        slots = self.blueprint.exogenous_slots(self.standard_horizon() + 1)
+        values = np.asarray(self._levels)[slots]
         for name, path in zip(self.system.exogenous, values, strict=True):
             if (last := np.flatnonzero(path != path[-1]).max(initial=-1) + 1) > horizon:
                 raise InputError(

@@ -121,6 +121,7 @@ class Recipe:
             session = Session(parts, model, self.folders, Path(self.file).stem, overrides)
             session.given = self.given
             solution = run_file(session, self.file)
+            # A block's `end` is no statement, so list it as skipped with the line before it.
             for before, line in pairwise(self.lines):
                 if before.place in session.skipped and line.text.strip(" \t;") == "end":
                     session.skipped.add(line.place)
@@ -135,6 +136,7 @@ class Recipe:
                 name: (nodes[last[name]][2][1], x) for name, x in values.items() if name in last
             }
 
+        # The new values may take a branch with other assignments, so run until the two agree.
         for _ in range(3):
             new = self.run(overrides := last_assignments(old)).blueprint
             if last_assignments(old := new) == overrides and len(overrides) == len(values):
@@ -158,10 +160,8 @@ def _notes(session: Session, solution: Solution) -> list[str]:
             "As in Dynare, blocks with learnt_in have no effect on perfect_foresight_solver."
         )
     for name, place in session.namesakes.items():
-        own, other = (
-            solution.call.problem.parameters[session.position[name]],
-            session.base.variables.get(name),
-        )
+        own = solution.call.problem.parameters[session.position[name]]
+        other = session.base.variables.get(name)
         if (
             isinstance(other, Array)
             and other.size == 1
@@ -169,9 +169,8 @@ def _notes(session: Session, solution: Solution) -> list[str]:
             and name in system.used_parameters
         ):
             notes.append(
-                f"As in Dynare, the assignment at {place} sets a Matlab "
-                f"variable {name}, and not the "
-                "parameter. To change that, give it a line of its own, or use set_param_value."
+                f"As in Dynare, the assignment at {place} sets a Matlab variable {name}, and not "
+                "the parameter. To change that, give it a line of its own, or use set_param_value."
             )
     for name in session.given.keys() - session.used:
         notes.append(

@@ -22,6 +22,7 @@ class Place(NamedTuple):
 class DynareError(InputError):
     """A mistake at a known place in a file."""
 
+    # Copying or unpickling an error passes only its finished text, so `message` has a default.
     def __init__(self, place: Place | str, message: str = "") -> None:
         super().__init__(f"{place}: {message}" if message else place)
 
@@ -59,6 +60,11 @@ def at(place: Place | str) -> Iterator[None]:
         raise DynareError(getattr(error, "place", None) or place, str(error)) from None
     except RecursionError:
         raise DynareError(place, "This is nested too deeply.") from None
+
+
+def parse_number(text: str) -> float:
+    """Dynare and Matlab also write an exponent with a d, as in 1d-3."""
+    return float(text.lower().replace("d", "e"))
 
 
 @cache

@@ -34,18 +34,18 @@ class Calculus:
         `moving` holds the leaves of interest and all that rests on them.
         """
         nodes, slopes = self.graph.nodes, {}
-        flows: defaultdict[int, list[int]] = defaultdict(list, {output: [self.one]})
+        adjoints: defaultdict[int, list[int]] = defaultdict(list, {output: [self.one]})
         inner = [k for k in self._below(output, stops) if k in moving]
         for index in reversed(inner):
             operation, arguments, _ = nodes[index]
-            if (flow := self.total(flows[index])) == self.zero or operation in STEPWISE:
+            if (adjoint := self.total(adjoints[index])) == self.zero or operation in STEPWISE:
                 continue
             if not arguments or index in stops:
-                slopes[index] = flow
+                slopes[index] = adjoint
                 continue
             for position, argument in enumerate(arguments):
                 if argument in moving:
-                    flows[argument].append(self._passed(flow, index, position))
+                    adjoints[argument].append(self._pulled_back(adjoint, index, position))
         return slopes
 
     def _below(self, output: int, stops: Container[int]) -> list[int]:
@@ -53,17 +53,17 @@ class Calculus:
         edge = {k for index in inside for k in self.graph.nodes[index][1] if k in stops}
         return sorted({output, *inside, *edge})
 
-    def _passed(self, flow: int, index: int, position: int) -> int:
-        """What a node passes on to one of its arguments."""
+    def _pulled_back(self, adjoint: int, index: int, position: int) -> int:
+        """The chain rule: what a node with this adjoint adds to that of one argument."""
         add, (operation, arguments, _) = self.graph.add, self.graph.nodes[index]
         if operation == "+" or (operation, position) == ("-", 0):
-            return flow
+            return adjoint
         if operation in ("-", "neg"):
-            return add("neg", flow)
+            return add("neg", adjoint)
         if operation == "*":
-            return self.times(flow, arguments[1 - position])
+            return self.times(adjoint, arguments[1 - position])
         if operation == "/":
-            over = add("/", flow, arguments[1])
+            over = add("/", adjoint, arguments[1])
             return add("neg", self.times(over, index)) if position else over
         if operation in ("max", "min"):
             # At a tie Dynare follows the second argument.
@@ -73,8 +73,8 @@ class Calculus:
         elif operation == "select":
             return self.zero
         else:
-            return self.times(flow, self._slope(index, position))
-        return add("select", flag, *((self.zero, flow) if position else (flow, self.zero)))
+            return self.times(adjoint, self._slope(index, position))
+        return add("select", flag, *((self.zero, adjoint) if position else (adjoint, self.zero)))
 
     def _slope(self, index: int, position: int) -> int:
         add, number, one = self.graph.add, self.graph.number, self.one

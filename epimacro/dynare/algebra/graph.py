@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from lark import Tree
 
+from epimacro.dynare.source import parse_number
 from epimacro.errors import InputError, unknown_name
 
 #: An operation, the nodes that it takes, and any constant that it needs.
@@ -81,7 +82,7 @@ class Graph:
         def node(tree: Any) -> int:
             parts = tree.children
             if tree.data == "number":
-                return self.number(float(parts[0].lower().replace("d", "e")))
+                return self.number(parse_number(parts[0]))
             if tree.data == "name":
                 return lookup(str(parts[0]), 0)
             if tree.data == "signed":
@@ -171,28 +172,27 @@ def needed(nodes: Sequence[Node], outputs: Iterable[int], known: Any = ()) -> li
     return sorted(seen)
 
 
-def evaluate(
-    nodes: Sequence[Node],
-    outputs: Iterable[int],
-    leaf: Callable[..., Any],
-    known: dict[int, Any] | None = None,
-) -> list[Any]:
+def evaluate(nodes: Sequence[Node], outputs: Iterable[int], leaf: Callable[..., Any]) -> list[Any]:
     """The outputs' values. `leaf(operation, constant, *arguments)` gives what is not arithmetic."""
-    outputs, values = list(outputs), dict(known or {})
+    outputs, values = list(outputs), dict[int, Any]()
     with np.errstate(all="ignore"):
-        for index in needed(nodes, outputs, values):
-            operation, arguments, constant = nodes[index]
-            values[index] = _apply(operation, constant, [values[k] for k in arguments], leaf)
+        for index in needed(nodes, outputs):
+            operation, arguments, constant = node = nodes[index]
+            if operation == "number" or operation in OPERATIONS:
+                values[index] = node_value(node, values)
+            else:
+                values[index] = leaf(operation, constant, *(values[k] for k in arguments))
     return [values[index] for index in outputs]
 
 
-def _apply(operation: str, constant: Any, arguments: list[Any], leaf: Callable[..., Any]) -> Any:
+def node_value(node: Node, values: Mapping[int, Any]) -> Any:
+    """A number or an operation. It stays in NumPy unless an argument is JAX's, to trace less."""
+    operation, arguments, constant = node
     if operation == "number":
         return np.float64(constant)
-    if operation not in OPERATIONS:
-        return leaf(operation, constant, *arguments)
-    traced = any(isinstance(argument, jax.Array) for argument in arguments)
-    return compute(operation, arguments, jax.numpy if traced else np)
+    operands = [values[k] for k in arguments]
+    traced = any(isinstance(operand, jax.Array) for operand in operands)
+    return compute(operation, operands, jax.numpy if traced else np)
 
 
 def compute(operation: str, arguments: Sequence[Any], xp: Any = np) -> Any:

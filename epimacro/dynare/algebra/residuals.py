@@ -31,7 +31,10 @@ class Slopes(NamedTuple):
 
 
 class Residuals:
-    """It takes `leaves`: the unknowns at each date, the other variables, then the constants."""
+    """Each equation's left side less its right, as a function of the graph's leaves.
+
+    `leaves` gives their order: the unknowns at each date, the other variables, then the constants.
+    """
 
     def __init__(
         self, nodes: Sequence[Node], sides: Sequence[tuple[int, int, int]], unknown: Container[str]
@@ -54,11 +57,12 @@ class Residuals:
 
     @cached_property
     def slopes(self) -> Slopes:
-        """In the unknowns."""
+        """The Jacobian in the unknowns."""
         return self._slopes(self._unknowns, self._shared_terms())
 
     @cached_property
     def _given_slopes(self) -> Slopes:
+        """The Jacobian in all other leaves, which only derivatives of a solution need."""
         return self._slopes(self._given, [])
 
     def _slopes(self, leaves: list[int], shared: list[int]) -> Slopes:
@@ -113,9 +117,9 @@ class Residuals:
         def derivative(primals: Any, tangents: Any) -> Any:
             misses, scales = with_slopes(*primals)
             change = jnp.zeros_like(misses)
-            for name, tangent in zip(("slopes", "_given_slopes"), tangents, strict=True):
+            for position, tangent in enumerate(tangents):
                 if type(tangent) is not SymbolicZero:
-                    slopes = getattr(self, name)
+                    slopes = self._given_slopes if position else self.slopes
                     entries = slopes.table.traced(jnp.concatenate(primals))
                     change += self.dense(slopes, entries, len(tangent)) @ tangent
             return (misses, scales), (change, SymbolicZero(jax.typeof(scales).to_tangent_aval()))

@@ -85,10 +85,8 @@ def set_history(state: State, options: Any, entries: list[Any], places: list[Pla
 
 
 def _begin_with(state: State, series: Array, column: int) -> None:
-    first, count = (
-        along(series, 1, np.arange(column, column + state.model.lag)),
-        len(state.model.rows),
-    )
+    first = along(series, 1, np.arange(column, column + state.model.lag))
+    count = len(state.model.rows)
     state.write("M_.endo_histval", along(first, 0, np.arange(count)))
     state.write("M_.exo_histval", along(first, 0, np.arange(count, len(first.data))))
 
@@ -121,11 +119,9 @@ def file_name(tree: Any) -> str:
     """A name in quotes or without."""
     if tree is None or tree.data not in ("text", "name", "member"):
         raise InputError("This needs the name of a file.")
-    return (
-        tree.children[0][1:-1]
-        if tree.data == "text"
-        else ".".join(filter(None, tree.children[:-1] if tree.data == "member" else tree.children))
-    )
+    if tree.data == "text":
+        return tree.children[0][1:-1]
+    return ".".join(filter(None, tree.children[:-1] if tree.data == "member" else tree.children))
 
 
 class Series:
@@ -203,6 +199,7 @@ def _columns(state: State, name: str) -> dict[str, Any]:
 
 
 def _csv_columns(text: str, name: str) -> dict[str, Array]:
+    """A column without a name, or of dates such as 2020Q1, only labels the rows."""
     try:
         header, *rows = filter(None, csv.reader(io.StringIO(text)))
         columns = dict(zip((x.strip() for x in header), zip(*rows, strict=True), strict=True))
@@ -217,9 +214,7 @@ def _csv_columns(text: str, name: str) -> dict[str, Array]:
 
 def load_levels(state: State, name: str) -> None:
     """`load_params_and_steady_state`. Dynare reads the file before anything runs."""
-    if not (path := state.folders.find(name)):
-        raise InputError(f"There is no file {name} beside the model.")
-    words = state.folders.text(path).split()
+    words = state.folders.text(state.folders.require(name)).split()
     try:
         values = dict(zip(words[::2], map(float, words[1::2]), strict=True))
     except ValueError:

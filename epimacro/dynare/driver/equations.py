@@ -40,9 +40,8 @@ def _tags(trees: Any) -> dict[str, str]:
 
 
 def place_of(tree: Any, places: list[Place]) -> Place:
-    return places[
-        min(token.line for token in tree.scan_values(lambda token: token is not None)) - 1
-    ]
+    first = min(token.line for token in tree.scan_values(lambda token: token is not None))
+    return places[first - 1]
 
 
 class Equations:
@@ -163,10 +162,10 @@ class Equations:
                 if name.lower() in ("inf", "nan"):
                     return self.graph.number(float(name))
                 raise unknown_name("name", name, [*self.kinds, *self.locals])
-            if steady or self.kinds[name] == "parameter":
-                return self.graph.add(
-                    "parameter" if self.kinds[name] == "parameter" else "steady", constant=name
-                )
+            if self.kinds[name] == "parameter":
+                return self.graph.add("parameter", constant=name)
+            if steady:
+                return self.graph.add("steady", constant=name)
             return self.graph.add(
                 "variable", constant=(name, shift + lead - (name in self.predetermined))
             )

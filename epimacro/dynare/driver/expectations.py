@@ -8,6 +8,7 @@ then works on the chain as on any model, derivatives too.
 import csv
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from epimacro.dynare.driver.solving import (
     system_for,
 )
 from epimacro.dynare.driver.state import State, field
-from epimacro.dynare.driver.steady_states import require_parameters, settle
+from epimacro.dynare.driver.steady_states import compute_steady_state, require_parameters
 from epimacro.dynare.matlab.indexing import joined
 from epimacro.dynare.matlab.operators import along, transposed
 from epimacro.dynare.matlab.values import Array, array, boxed, matrix, require_size
@@ -81,13 +82,12 @@ def _news(state: State, description: Any, horizon: int) -> Iterator[Shock]:
 
 
 def _news_in_file(state: State, name: str, horizon: int) -> Iterator[Shock]:
-    """A column for each variable and date of news.
+    """The file has a column for each variable and date of news, after one of labels.
 
-    Below its name and that date come the periods.
+    Below the name and the date come the value expected for each period, and the terminal one.
     """
     names = state.model.system.exogenous
-    if not (path := state.folders.find(name)):
-        raise InputError(f"There is no file {name} beside the model.")
+    path = state.folders.require(name)
     try:
         rows = [row[1:] for row in csv.reader(io.StringIO(state.folders.text(path))) if row]
         columns = [
@@ -139,8 +139,8 @@ def solve(state: State) -> Solution:
     for belief in beliefs:
         state.write("oo_.exo_steady_state", transposed(along(belief.paths, 0, [-1])))
         if model.lead:
-            settle(state)
-        rows = state.column(state.read("oo_.steady_state"), "oo_.steady_state", len(model.rows))
+            compute_steady_state(state)
+        rows = state.endogenous_levels()
         frame = joined([repeated(start, model.lag), repeated(rows, horizon + model.lead)], 1)
         steady = state.variables(rows, state.exogenous_levels())
         paths = transposed(along(belief.paths, 0, np.minimum(np.arange(horizon), periods)))
@@ -175,12 +175,10 @@ def _stacked(
     )
     gaps = [state.recorder.apply("-", each, real) for each in believed]
     stages = matrix(phases[:, :-1]) if dated else repeated(matrix(phases[:, -1:]), last.shape[1])
-    stacked = joined([*inner, real, *gaps, stages], 0)
-    return (
-        stacked
-        if stacked.size
-        else Array(np.zeros((sum(len(x.data) for x in (*inner, real, *gaps, stages)), 0)))
-    )
+    parts = [*inner, real, *gaps, stages]
+    # `joined` drops empty parts, but a model without lags still needs its rows, with no columns.
+    stacked = joined(parts, 0)
+    return stacked if stacked.size else Array(np.zeros((sum(len(x.data) for x in parts), 0)))
 
 
 def _chain(single: System, dates: list[int], long_names: dict[str, str]) -> System:
@@ -206,7 +204,7 @@ def _chain(single: System, dates: list[int], long_names: dict[str, str]) -> Syst
     )
     names = endogenous, [*exogenous, *(f"news@{date}" for date in dates)], single.parameters
     dynamic, static = ([x for copy in (copies[-1], *copies[:-1]) for x in copy[k]] for k in (0, 1))
-    return System.of(graph, names, dynamic, static)
+    return replace(System.of(graph, names, dynamic, static), may_be_singular=single.may_be_singular)
 
 
 def _copy(
@@ -221,11 +219,10 @@ def _copy(
         own = graph.add(
             operation, constant=name + suffix if operation == "steady" else (name + suffix, read[1])
         )
-        return (
-            graph.add("+", graph.add(operation, constant=read), own)
-            if suffix and name in single.exogenous
-            else own
-        )
+        if suffix and name in single.exogenous:
+            # Only the gap to what came is the copy's own, so a user's change reaches all copies.
+            return graph.add("+", graph.add(operation, constant=read), own)
+        return own
 
     def renamed(equations: Any) -> list[Equation]:
         nodes = graph.substitute(

@@ -1,6 +1,4 @@
-"""Dynare's expressions outside the model block, which it hands to Matlab with its own names filled
-in.
-"""
+"""Dynare's expressions outside the model block, as Matlab with Dynare's names filled in."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +9,7 @@ from epimacro.dynare.algebra.graph import FUNCTIONS
 from epimacro.dynare.driver.state import State
 from epimacro.dynare.matlab.syntax import Expression
 from epimacro.dynare.matlab.values import known, scalar, string
+from epimacro.dynare.source import parse_number
 from epimacro.errors import InputError
 
 
@@ -27,7 +26,7 @@ def translated(state: State, tree: Any, own: Mapping[str, Any]) -> Expression:
         return translated(state, part, own)
 
     if kind == "number":
-        return "value", scalar(float(parts[0].lower().replace("d", "e")))
+        return "value", scalar(parse_number(parts[0]))
     if kind == "text":
         return "value", string(parts[0][1:-1])
     if kind == "name":
@@ -64,6 +63,6 @@ def _named(state: State, name: str, own: Mapping[str, Any]) -> Expression:
         return "value", value
     if name in state.model.symbols.kinds:
         return "value", state.level(name)
-    return "name", name.lower() if name.lower() in ("inf", "nan") and state.get(
-        name
-    ) is None else name
+    if name.lower() in ("inf", "nan") and state.get(name) is None:
+        return "name", name.lower()
+    return "name", name

@@ -12,7 +12,6 @@ from epimacro.dynare.calibration import Calibration
 from epimacro.dynare.driver.solving import Solution
 from epimacro.dynare.driver.state import State
 from epimacro.dynare.matlab.values import Array
-from epimacro.dynare.source import Place
 from epimacro.dynare.sparse.route import flat_guess
 from epimacro.dynare.system import Problem, System
 from epimacro.errors import InputError
@@ -22,7 +21,7 @@ EASING_POINTS = 50
 
 def blueprint_of(state: State, solution: Solution, rerun: Callable[..., Any]) -> Blueprint:
     recorder, call = state.recorder, solution.call
-    _require_numbers(call.system, call.problem, recorder.complex_at)
+    _require_numbers(call.system, call.problem, recorder.complex_hint())
 
     def nodes_of(part: Array) -> np.ndarray:
         return np.array(recorder.nodes_of(part), int).reshape(part.shape, order="F")
@@ -77,8 +76,7 @@ def blueprint_of(state: State, solution: Solution, rerun: Callable[..., Any]) ->
     )
 
 
-def _require_numbers(system: System, problem: Problem, complex_at: Place | None) -> None:
-    hint = f" A complex number arises at {complex_at}." if complex_at else ""
+def _require_numbers(system: System, problem: Problem, hint: str) -> None:
     paths = dict(zip(system.exogenous, problem.exogenous, strict=True))
     for name, row in system.row.items():
         ends = {
@@ -110,19 +108,17 @@ def _with_all_entries(nodes: list[Node], outputs: list[int]) -> list[int]:
     """A root is searched for again from where it was, which takes all its entries and unknowns."""
     kept = set(needed(nodes, outputs))
     entries = [k for k, node in enumerate(nodes) if node[0] == "entry" and node[1][0] in kept]
-    unknowns = [k for index in kept if nodes[index][0] == "fsolve" for k in nodes[index][2][0]]
+    unknowns = [k for index in kept if nodes[index][0] == "fsolve" for k in nodes[index][2]]
     return sorted(kept.union(entries, unknowns))
 
 
 def _renumbered(node: Node, new: dict[int, int], position: int) -> Node:
     operation, arguments, constant = node
     if operation == "fsolve":
-        constant = tuple(new[k] for k in constant[0])
-    return (
-        operation,
-        tuple(new[k] for k in arguments),
-        position if operation == "unknown" else constant,
-    )
+        constant = tuple(new[k] for k in constant)
+    elif operation == "unknown":
+        constant = position
+    return operation, tuple(new[k] for k in arguments), constant
 
 
 def _easing(

@@ -13,16 +13,7 @@ from epimacro.dynare.folders import is_file
 from epimacro.dynare.matlab.indexing import joined
 from epimacro.dynare.matlab.library.text import listed
 from epimacro.dynare.matlab.operators import along
-from epimacro.dynare.matlab.values import (
-    Array,
-    Unknown,
-    array,
-    known,
-    matrix,
-    numbers,
-    scalar,
-    struct,
-)
+from epimacro.dynare.matlab.values import Array, Unknown, array, known, matrix, scalar, struct
 from epimacro.dynare.source import DynareError, Place
 from epimacro.errors import InputError
 
@@ -38,8 +29,8 @@ SOLVER_FUNCTIONS = PATH_SOLVERS | {
     "perfect_foresight_solver",
     "perfect_foresight_solver_core",
     "simul",
+    f"{WITH_ERRORS}_solver",
 }
-SOLVER_FUNCTIONS |= {f"{WITH_ERRORS}_solver"}
 
 
 class Functions(State):
@@ -47,7 +38,7 @@ class Functions(State):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        methods: dict[str, Callable[..., Any]] = {
+        self.commands = {
             **dict.fromkeys(PATH_SOLVERS, Functions._solve_paths),
             "perfect_foresight_setup": Functions._set_up,
             "perfect_foresight_solver": Functions._solve,
@@ -63,7 +54,6 @@ class Functions(State):
             "resid": Functions._resid,
             "set_param_value": lambda m, name, value: m.set_parameter(m.text(name), value),
         }
-        self.commands = methods
         self.library = {
             **self.library,
             "get_param_by_name": Functions._parameter_named,
@@ -141,7 +131,11 @@ class Functions(State):
 
     def _solve_core(self, *given: Any) -> Array:
         if self.setting("simul.endval_steady", self._structs(given)[1]) and self.model.lead:
-            given = self._with_steady_end(given)
+            if given:
+                raise InputError(
+                    "endval_steady is supported only with the statement perfect_foresight_solver."
+                )
+            self._end_at_steady_state()
         description, options, results = self._structs(given)
         system = solving.system_for(self, options)
         if self.setting("linear_approximation", options) and not (given or self.model.linear):
@@ -150,32 +144,17 @@ class Functions(State):
             results, solving.note_call(self, system, description, options, results)
         )
 
-    def _with_steady_end(self, given: Any) -> Any:
-        if given:
-            raise InputError(
-                "endval_steady is supported only with the statement perfect_foresight_solver."
-            )
-        steady_states.settle(self)
+    def _end_at_steady_state(self) -> None:
+        steady_states.compute_steady_state(self)
         frame, steady = self.read("oo_.endo_simul"), self.read("oo_.steady_state")
         if frame.size:
-            self.write(
-                "oo_.endo_simul",
-                joined(
-                    [
-                        along(frame, 1, [0] * self.model.lag),
-                        solving.repeated(steady, frame.shape[1] - self.model.lag),
-                    ],
-                    1,
-                ),
-            )
-        return given
+            history = along(frame, 1, [0] * self.model.lag)
+            later = solving.repeated(steady, frame.shape[1] - self.model.lag)
+            self.write("oo_.endo_simul", joined([history, later], 1))
 
     def _with_solution(self, results: Any, solution: solving.Solution) -> Array:
-        return with_field(
-            with_field(results, "endo_simul", solution),
-            "deterministic_simulation",
-            solution.report(self),
-        )
+        results = with_field(results, "endo_simul", solution)
+        return with_field(results, "deterministic_simulation", solution.report(self))
 
     def _solve(self, *given: Any) -> Array | None:
         results = self._solve_core(*given)
@@ -236,13 +215,13 @@ class Functions(State):
             self.write(
                 "oo_.exo_steady_state", self.exogenous_levels(given[2]) if older else given[0]
             )
-            steady_states.settle(self)
+            steady_states.compute_steady_state(self)
             return self.read("oo_.steady_state"), self.read("M_.params"), scalar(0)
         finally:
             self.globals |= kept
 
     def _parameter_named(self, name: Any) -> Array:
-        return numbers(self.read("M_.params")).entry(self.position[self.text(name)])
+        return self.read("M_.params").entry(self.position[self.text(name)])
 
 
 def _varlist_indices(m: State, sought: Any, among: Any) -> Array:

@@ -58,7 +58,9 @@ class Preprocessed:
     def _read(self, command: Command, parts: list[Any]) -> None:
         symbols, word = self.symbols, command.word
         if word == "change_type":
-            (kind,) = options_of(parts[1], word, "var varexo varexo_det parameters") or ["var"]
+            kind, *more = options_of(parts[1], word, "var varexo varexo_det parameters") or ["var"]
+            if more:
+                raise InputError("change_type takes one type, as in change_type(var).")
             symbols.change_type(kind, list(map(str, parts[2:])))
         elif word in DECLARATIONS:
             symbols.declare(*parts)

@@ -97,10 +97,8 @@ def differentiate_forward(model: Equations, rows: list[Row], chosen: Sequence[st
 
     With none `chosen`, that holds for every variable with a lead. Returns the rows then.
     """
-    graph, leading = (
-        model.graph,
-        [row for row in rows if "_LEAD_" in row.name and row.name != row.variable],
-    )
+    graph = model.graph
+    leading = [row for row in rows if "_LEAD_" in row.name and row.name != row.variable]
     holder = {(row.variable, row.shift + 1): row.name for row in leading}
     changes: dict[str, Row] = {}
 
@@ -116,13 +114,10 @@ def differentiate_forward(model: Equations, rows: list[Row], chosen: Sequence[st
         return graph.add("+", variable(name), variable(row.name, 1))
 
     def define(row: Row, value: int) -> None:
-        model.kinds[row.name], model.long_names[row.name] = (
-            "endogenous",
-            "Added by differentiate_forward_vars",
-        )
-        model.dynamic.append(
-            equation := Equation(variable(row.name), value, f"the definition of {row.name}")
-        )
+        model.kinds[row.name] = "endogenous"
+        model.long_names[row.name] = "Added by differentiate_forward_vars"
+        equation = Equation(variable(row.name), value, f"the definition of {row.name}")
+        model.dynamic.append(equation)
         model.static.append(equation)
 
     for row in leading:
@@ -144,18 +139,14 @@ def linearised(system: System) -> System:
     moving, equations = _variable_nodes(graph, system.row), []
 
     def at_rest(operation: str, read: Any) -> int:
-        return (
-            graph.add("steady", constant=read[0])
-            if operation == "variable"
-            else graph.add(operation, constant=read)
-        )
+        if operation == "variable":
+            return graph.add("steady", constant=read[0])
+        return graph.add(operation, constant=read)
 
     for equation, miss in zip(system.equations, misses, strict=True):
         slopes = calculus.gradient(miss, moving)
-        steady, fixed = (
-            graph.substitute(slopes, at_rest),
-            graph.substitute(slopes.values(), at_rest),
-        )
+        steady = graph.substitute(slopes, at_rest)
+        fixed = graph.substitute(slopes.values(), at_rest)
         terms = zip(slopes, steady, fixed, strict=True)
         total = calculus.total(
             [calculus.times(slope, graph.add("-", x, rest)) for x, rest, slope in terms]

@@ -15,14 +15,14 @@ from epimacro.dynare.source import DynareError, at
 
 #: Dynare's other ways to a path. They are not followed, so they must not be passed over either.
 _OTHER_SOLVERS = {
-    *(
-        "dynare",
-        "det_cond_forecast",
-        "extended_path",
-        "perfect_foresight_simulation",
-        "sim1_linear",
-    ),
-    *("solve_stacked_problem", "solve_stacked_linear_problem", "solve_block_decomposed_problem"),
+    "dynare",
+    "det_cond_forecast",
+    "extended_path",
+    "perfect_foresight_simulation",
+    "sim1_linear",
+    "solve_stacked_problem",
+    "solve_stacked_linear_problem",
+    "solve_block_decomposed_problem",
 }
 _SOLVING = {*SOLVER_FUNCTIONS, *_OTHER_SOLVERS, *INDIRECT, *(f"dynare {word}" for word in SOLVERS)}
 
@@ -36,7 +36,7 @@ def run_file(session: Session, file: str) -> Solution:
         reached = session.effects.reach(
             [Statement("show", (("name", name),), []) for name in sorted(handled)]
         )
-        session.hidden_calls = any(map(session.changes_state, reached.names))
+        session.impure_handles = any(map(session.changes_state, reached.names))
         done = _run_while_it_matters(session, body, bool(reached.names & _SOLVING))
         for statement in body[done:]:
             session.skip(statement)
@@ -49,14 +49,16 @@ def run_file(session: Session, file: str) -> Solution:
 
 
 def _run_while_it_matters(session: Session, body: Sequence[Statement], throughout: bool) -> int:
-    """Returns the number of statements run. What matters is judged anew once the path has grown."""
+    """Returns the number of statements run.
+
+    A new folder on Matlab's path may give a name a script that solves, so the end is then found
+    again. With `throughout`, a function handle could solve from anywhere, and all is run.
+    """
     end, folders = len(body), -1
     for done, statement in enumerate(body):
         if session.solves and not throughout and folders != len(session.path):
-            folders, assigned = (
-                len(session.path),
-                {x[0] for x in session.effects.reach(body).assigned},
-            )
+            folders = len(session.path)
+            assigned = {x[0] for x in session.effects.reach(body).assigned}
             later = range(len(body), done, -1)
             end = next((k for k in later if _may_solve(session, body[k - 1], assigned)), done)
         if done >= end:

@@ -19,19 +19,18 @@ from epimacro.dynare.driver.splitting import (
 )
 from epimacro.dynare.harmless import REPORT_BLOCKS, REPORTS
 from epimacro.dynare.matlab.indexing import joined
-from epimacro.dynare.matlab.values import (
-    matrix,
-    scalar,
-)
+from epimacro.dynare.matlab.values import matrix, scalar
 from epimacro.dynare.source import Place, at
 from epimacro.errors import InputError
 
 #: Options that only set a field of `options_`.
 _SETTINGS = {
-    **{
-        name: name for name in ("periods", "stack_solve_algo", "solve_algo", "linear_approximation")
-    },
-    **{name: name for name in ("homotopy_mode", "homotopy_steps")},
+    "periods": "periods",
+    "stack_solve_algo": "stack_solve_algo",
+    "solve_algo": "solve_algo",
+    "linear_approximation": "linear_approximation",
+    "homotopy_mode": "homotopy_mode",
+    "homotopy_steps": "homotopy_steps",
     "lmmcp": "lmmcp.status",
     "tolf": "solve_tolf",
     "nocheck": "steadystate.nocheck",
@@ -96,12 +95,10 @@ class Session(Functions):
             boundaries.read_series(self, word, options_of(bracket, word, _SERIES_OPTIONS))
         elif word == "ramsey_model":
             discount = options_of(bracket, word, "planner_discount").get("planner_discount")
-            if discount is not None or np.isnan(
-                self.read("M_.params").data[self.position[DISCOUNT], 0]
-            ):
-                self.set_parameter(
-                    DISCOUNT, scalar(1) if discount is None else value_of(self, discount)
-                )
+            if discount is not None:
+                self.set_parameter(DISCOUNT, value_of(self, discount))
+            elif self.is_unset(DISCOUNT):
+                self.set_parameter(DISCOUNT, scalar(1))
         elif word == "resid":
             self._resid()
         elif word == "steady":
@@ -123,10 +120,8 @@ class Session(Functions):
 
     def _set(self, options: dict[str, Any]) -> None:
         for name, tree in options.items():
-            self.write(
-                f"options_.{_SETTINGS[name]}",
-                scalar(True) if tree is None else value_of(self, tree),
-            )
+            value = scalar(True) if tree is None else value_of(self, tree)
+            self.write(f"options_.{_SETTINGS[name]}", value)
 
     def _declare_homotopy(self, options: Any, entries: list[Any], places: list[Place]) -> None:
         options_of(options, "homotopy_setup")
@@ -143,9 +138,7 @@ class Session(Functions):
                 values = [
                     self.column(value_of(self, end), name, 1) for end in ends if end is not None
                 ]
-                rows.append(
-                    joined(
-                        [matrix([kind, names.index(name) + 1]), *[scalar(np.nan), *values][-2:]], 1
-                    )
-                )
+                # Without a first value, the homotopy starts from the one in force.
+                first, last = [scalar(np.nan), *values][-2:]
+                rows.append(joined([matrix([kind, names.index(name) + 1]), first, last], 1))
         self.write("options_.homotopy_values", joined(rows, 0))

@@ -72,25 +72,16 @@ def declare_shocks(
                 _require_fit(name, fields["periods"].size, numbers(fields["value"]).size)
                 multiplies = word == "mshocks"
                 if "relative_to_initval" in chosen:
-                    fields["value"], multiplies = (
-                        state.recorder.apply("*", fields["value"], _initial(state, name)),
-                        False,
-                    )
+                    initial = _initial(state, name)
+                    fields["value"] = state.recorder.apply("*", fields["value"], initial)
+                    multiplies = False
                 if learnt == 1:
-                    append(
-                        state,
-                        "det_shocks",
-                        name,
-                        {"exo_det": scalar(0), "multiplicative": scalar(multiplies), **fields},
-                    )
+                    about = {"exo_det": scalar(0), "multiplicative": scalar(multiplies)}
+                    append(state, "det_shocks", name, about | fields)
                 else:
                     how = "scale" if multiplies else kind.replace("values", "level")
-                    append(
-                        state,
-                        "learnt_shocks",
-                        name,
-                        {"learnt_in": scalar(learnt), "type": string(how), **fields},
-                    )
+                    about = {"learnt_in": scalar(learnt), "type": string(how)}
+                    append(state, "learnt_shocks", name, about | fields)
 
 
 def _periods(name: str, first: str, last: str | None) -> Array:
@@ -109,9 +100,8 @@ def _require_fit(name: str, periods: int, values: int) -> None:
 def _initial(state: State, name: str) -> Array:
     if not (levels := state.read("ex0_")).size:
         raise InputError("relative_to_initval needs an endval block before it.")
-    return state.column(levels, "ex0_", len(names := state.model.system.exogenous)).entry(
-        names.index(name)
-    )
+    names = state.model.system.exogenous
+    return state.column(levels, "ex0_", len(names)).entry(names.index(name))
 
 
 def _records(description: Any, table: str) -> list[dict[str, Any]]:
@@ -123,9 +113,8 @@ def shocks_in(state: State, description: Any, table: str = "det_shocks") -> Iter
     names = state.model.system.exogenous
     for record in _records(description, table):
         state.recorder.spend(20)
-        if {"exo_id", "value"} - record.keys() or not 0 < (
-            number := state.count(record["exo_id"])
-        ) <= len(names):
+        number = state.count(record["exo_id"]) if {"exo_id", "value"} <= record.keys() else 0
+        if not 0 < number <= len(names):
             raise InputError(f"An entry of M_.{table} names no exogenous variable and value.")
         periods = state.recorder.whole(record.get("periods", scalar(0))).ravel()
         value = numbers(record["value"]).column()

@@ -77,13 +77,14 @@ class Solution(Deferred):
         return self._route
 
     def _paths_if_solved(self) -> Any:
+        # `solution` is a cached property, so it is among the attributes only once it was read.
         return (
             self._route.solution.paths if self._route and "solution" in vars(self._route) else None
         )
 
     def paths(self, state: State) -> np.ndarray | None:
         if self._route is None:
-            if state.glancing:
+            if state.only_checking:
                 raise NotUnderstood("This only checks a solution.")
             state.recorder.spend(SOLVE_STEPS)
         return self.route().solution.paths
@@ -99,13 +100,11 @@ class Solution(Deferred):
             else padded[system.row[row.variable], dates + row.shift]
             for row in model.rows
         ]
-        with_place, state.recorder.place = state.recorder.place, self.call.place
+        outer, state.recorder.place = state.recorder.place, self.call.place
         inner = state.recorder.opaque(Array(np.array(rows)), *self.call.numbers)
-        state.recorder.place = with_place
-        before, after = (
-            np.arange(model.lag),
-            np.arange(model.lag + problem.horizon, self.frame.shape[1]),
-        )
+        state.recorder.place = outer
+        before = np.arange(model.lag)
+        after = np.arange(model.lag + problem.horizon, self.frame.shape[1])
         return state.recorder.admit(
             joined([along(self.frame, 1, before), inner, along(self.frame, 1, after)], 1)
         )
@@ -141,9 +140,8 @@ def _framed(state: State, description: Any, results: Any, kind: str, horizon: in
     if history.size and state.read(earlier).size:
         raise InputError("As in Dynare, histval and endval cannot be used together.")
     if (series := numbers(field(results, "initval_series"))).size:
-        if series.shape[1] < width + max(model.longest_lead - 1, 0) or len(
-            series.data
-        ) != count + len(model.system.exogenous):
+        too_short = series.shape[1] < width + max(model.longest_lead - 1, 0)
+        if too_short or len(series.data) != count + len(model.system.exogenous):
             raise InputError(
                 f"The data file has too few observations for {horizon} periods "
                 "with their leads and lags."
@@ -164,10 +162,8 @@ def make_ex(state: State, description: Any, options: Any, results: Any) -> Array
     state.shocks_pending = False
     for shock in shocks_in(state, description):
         paths = shocked(state, paths, shock, 1 - state.model.lag, horizon)
-        if (
-            0 in shock.periods
-            and (name := state.model.system.exogenous[shock.variable]) in state.model.system.lags
-        ):
+        name = state.model.system.exogenous[shock.variable]
+        if 0 in shock.periods and name in state.model.system.lags:
             state.notes.append(
                 f"As in Dynare, the shock to {name} in period 0 has no effect. Use histval."
             )
@@ -175,11 +171,8 @@ def make_ex(state: State, description: Any, options: Any, results: Any) -> Array
 
 
 def make_y(state: State, description: Any, options: Any, results: Any) -> Array:
-    return with_field(
-        results,
-        "endo_simul",
-        _framed(state, description, results, "endo", horizon_of(state, options)),
-    )
+    frame = _framed(state, description, results, "endo", horizon_of(state, options))
+    return with_field(results, "endo_simul", frame)
 
 
 def system_for(state: State, options: Any) -> System:
@@ -236,9 +229,8 @@ def note_call(
     exogenous = transposed(along(paths, 0, model.lag + np.arange(horizon)))
     numbers_used = parameters, steady, *boundary_values(state, system, frame, steady), exogenous
     if not chained:
-        guess = frame.data[
-            [model.row[name] for name in system.endogenous], model.lag : model.lag + horizon
-        ]
+        rows = [model.row[name] for name in system.endogenous]
+        guess = frame.data[rows, model.lag : model.lag + horizon]
     solution = Solution(state, Call(system, numbers_used, guess, state.recorder.place), frame)
     state.solves.append(solution)
     return solution
@@ -264,7 +256,7 @@ def boundary_values(
         usable = name in system.leads or (model.lead and np.isfinite(frame.data[position, -1]))
         if (own or "_LEAD_" in row.name) and usable:
             after[system.row[name], shift:] = count + position
-    return tuple(pool.moved(lambda x, at=at: x[at, 0]) for at in (before, after))  # type: ignore[misc, return-value]
+    return pool.moved(lambda x: x[before, 0]), pool.moved(lambda x: x[after, 0])
 
 
 def send_to_workspace(state: State, paths: Any) -> None:

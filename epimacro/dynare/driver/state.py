@@ -45,15 +45,18 @@ _FOLLOWED = {
         "pfwee",
     },
     "options_": {
-        *("periods", "lmmcp", "solve_algo", "stack_solve_algo", "linear_approximation", "simul"),
-        *(
-            "solve_tolf",
-            "steadystate",
-            "homotopy_mode",
-            "homotopy_steps",
-            "homotopy_values",
-            "pfwee",
-        ),
+        "periods",
+        "lmmcp",
+        "solve_algo",
+        "stack_solve_algo",
+        "linear_approximation",
+        "simul",
+        "solve_tolf",
+        "steadystate",
+        "homotopy_mode",
+        "homotopy_steps",
+        "homotopy_values",
+        "pfwee",
     },
 }
 _FOLLOWED_WITHIN = {
@@ -196,8 +199,7 @@ class State(Interpreter):
             if name == "M_" and isinstance(params := field(value, "params"), Array | Deferred):
                 value = with_field(value, "params", self.as_parameters(params))
         elif name in self.position and self.scope is self.base:
-            unset = np.isnan(self.read("M_.params").data[self.position[name], 0])
-            if unset and self.recorder.place in self._mixed:
+            if self.is_unset(name) and self.recorder.place in self._mixed:
                 self.set_parameter(name, value)
                 return
             self.namesakes[name] = self.recorder.place
@@ -220,6 +222,9 @@ class State(Interpreter):
 
     # Parameters
 
+    def is_unset(self, name: str) -> bool:
+        return bool(np.isnan(self.read("M_.params").data[self.position[name], 0]))
+
     def as_parameters(self, value: Any, again: bool = False) -> Array:
         """Mark each new entry as an assignment of its parameter, which a user can replace.
 
@@ -228,10 +233,8 @@ class State(Interpreter):
         recorder, names = self.recorder, self.model.system.parameters
         column = self.column(value, "M_.params", len(names))
         nodes, graph = column.all_nodes()[:, 0].copy(), recorder.graph.nodes
-        data, old = (
-            column.data[:, 0].copy(),
-            self.read("M_.params").all_nodes()[:, 0] if again else 0 * nodes,
-        )
+        data = column.data[:, 0].copy()
+        old = self.read("M_.params").all_nodes()[:, 0] if again else 0 * nodes
         recorder.spend(len(names) / 8)
         for k, name in enumerate(names):
             own = (
@@ -266,9 +269,7 @@ class State(Interpreter):
 
     def level(self, name: str) -> Array:
         if name in self.model.row:
-            return self.column(
-                self.read("oo_.steady_state"), "oo_.steady_state", len(self.model.rows)
-            ).entry(self.model.row[name])
+            return self.endogenous_levels().entry(self.model.row[name])
         return self.exogenous_levels().entry(self.model.system.exogenous.index(name))
 
     def set_level(self, name: str, value: Any) -> None:
@@ -278,6 +279,9 @@ class State(Interpreter):
         self.write(
             path, written(self.read(path), [np.array([[position]])], self.column(value, name, 1))
         )
+
+    def endogenous_levels(self) -> Array:
+        return self.column(self.read("oo_.steady_state"), "oo_.steady_state", len(self.model.rows))
 
     def exogenous_levels(self, results: Any = None) -> Array:
         levels = field(results or known(self.globals["oo_"], "oo_"), "exo_steady_state")

@@ -43,10 +43,10 @@ def point_of(state: State) -> Array:
 def steady(state: State) -> None:
     if state.setting("homotopy_mode") and state.read("options_.homotopy_values").size:
         _follow_homotopy(state)
-    settle(state)
+    compute_steady_state(state)
 
 
-def settle(state: State) -> None:
+def compute_steady_state(state: State) -> None:
     """Set `oo_.steady_state`, for the parameters and the exogenous levels now in force."""
     if stated := is_stated(state):
         evaluate_stated(state)
@@ -72,8 +72,7 @@ def claim(state: State, always: bool = False, now: bool = True) -> None:
 def require_parameters(state: State, parameters: Array) -> None:
     for name in state.model.system.used_parameters:
         if np.isnan(parameters.data[state.position[name], 0]):
-            complex_at = state.recorder.complex_at
-            hint = f" A complex number arises at {complex_at}." if complex_at else ""
+            hint = state.recorder.complex_hint()
             if place := state.namesakes.get(name):
                 hint = (
                     f" The assignment at {place} sets only a Matlab variable: use set_param_value."
@@ -88,10 +87,10 @@ def _search(state: State) -> None:
     require_parameters(state, state.read("M_.params"))
     recorder.spend(300 + len(system.endogenous) ** 2 / 4)
     point = find_steady_state(system, guess.data[:, 0])
-    jacobian = static_jacobian(system, point) * np.maximum(
-        np.abs(point[: len(system.endogenous)]), 1
-    )
+    sizes = np.maximum(np.abs(point[: len(system.endogenous)]), 1)
+    jacobian = static_jacobian(system, point) * sizes
     jacobian /= np.maximum(np.abs(jacobian).max(1, keepdims=True), 1e-8)
+    # Where there are many steady states, a later search must start from the file's own guess.
     isolated = bool(np.isfinite(jacobian).all() and np.linalg.cond(jacobian) < 1e11)
     root = recorder.add("root", *recorder.nodes_of(guess), constant=isolated, value=0.0)
     found = recorder.at_nodes(
@@ -121,9 +120,9 @@ def _run_block(state: State) -> None:
                     raise InputError("Only = assigns in steady_state_model.")
                 if len(names) == 1:
                     values = [value_of(state, tree, own)]
-                elif len(values := state.values(translated(state, tree, own), len(names))) < len(
-                    names
-                ):
+                else:
+                    values = state.values(translated(state, tree, own), len(names))
+                if len(values) < len(names):
                     raise InputError(f"This gives {len(values)} values, not {len(names)}.")
                 for name, value in zip(map(str, names), values, strict=False):
                     if kinds.get(name) == "parameter":

@@ -13,13 +13,7 @@ from epimacro.dynare.matlab.effects import REFUSED, Effects, names_in
 from epimacro.dynare.matlab.recording import Recorder
 from epimacro.dynare.matlab.syntax import Function, Program, Statement, parse_lines
 from epimacro.dynare.matlab.tokens import NAME
-from epimacro.dynare.matlab.values import (
-    Array,
-    Handle,
-    array,
-    boxed,
-    rows_of,
-)
+from epimacro.dynare.matlab.values import Array, Handle, array, boxed, rows_of
 from epimacro.dynare.source import DynareError, Line, MatlabError, NotUnderstood, Place
 from epimacro.errors import InputError
 
@@ -27,7 +21,7 @@ MAX_DEPTH = 40
 #: It takes the interpreter and the arguments, and returns one value, a tuple of them, or None.
 Builtin = Callable[..., Any]
 #: What NumPy and Python raise when a built-in function gets arguments that it was not written for.
-_MISFITS = TypeError, ValueError, LookupError, ArithmeticError, AttributeError
+_ARGUMENT_ERRORS = TypeError, ValueError, LookupError, ArithmeticError, AttributeError
 
 
 class Jump(Exception):
@@ -200,7 +194,7 @@ class Workspace:
         self.wanted = wanted
         try:
             result = builtin(self, *arguments)
-        except _MISFITS as error:
+        except _ARGUMENT_ERRORS as error:
             if isinstance(error, InputError):
                 raise
             raise NotUnderstood(f"{name} is not supported with these arguments.") from None

@@ -17,7 +17,7 @@ REFUSED = frozenset(
     """cd chdir dos input java javaMethod keyboard mex movefile perl popen py pyrun pyrunfile python
     shell_cmd system unix urlread urlwrite web webread websave webwrite""".split()  # noqa: SIM905
 )
-#: Stands for a file that could not be parsed.
+#: Stands for a file that could not be parsed, which like `eval` could do anything.
 UNREADABLE = "eval"
 
 

@@ -23,6 +23,8 @@ from epimacro.dynare.source import MatlabError, NotUnderstood
 
 
 class Evaluator(Workspace):
+    """An expression of the kind `x` is worked out by the method `_x`."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         #: What `end` stands for in each index that is open.

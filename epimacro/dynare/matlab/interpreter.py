@@ -32,15 +32,16 @@ class Interpreter(Evaluator):
     """A line that is not understood is passed over only if all that it could do is assign.
 
     What it assigns is then unknown, which is an error wherever the model needs it.
+    A statement of the kind `x` is run by the method `_x`.
     """
 
-    #: How many `try` blocks are open. Within one, an error would have changed the course of the
-    #: run.
-    _trying = 0
+    #: How many `try` blocks are open. A line within one that is not understood cannot be skipped,
+    #: since an error in it would have sent the run to the `catch`.
+    _open_tries = 0
     #: Set while a test that can only print or stop is evaluated, which is not worth a solve.
-    glancing = False
+    only_checking = False
     #: Set if some function handle has side effects, so that any call might.
-    hidden_calls = False
+    impure_handles = False
 
     def run(self, block: Sequence[Statement]) -> None:
         for statement in block:
@@ -69,12 +70,13 @@ class Interpreter(Evaluator):
         own = {path[0] for path in reach.assigned}
         return not (
             reach.scripts
-            or self.hidden_calls
+            or self.impure_handles
             or any(self.changes_state(name) for name in reach.names if name not in but)
             or not all(name in own or self.is_known(name) for name in reach.commands - {""})
         )
 
     def changes_state(self, name: str) -> bool:
+        # `Effects` names Dynare's own statements with a space, as in "dynare steady".
         variable = name in self.scope.variables
         return not variable and (
             name in STATEFUL or name in REFUSED or name in self.commands or " " in name
@@ -89,7 +91,7 @@ class Interpreter(Evaluator):
             self.rewritten |= {PurePath(text[:300]).stem: statement.places[0] for text in texts}
 
     def _give_up(self, statement: Statement, error: NotUnderstood) -> None:
-        if self._trying or jumps_out(statement) or not self.only_assigns(statement, WRITERS):
+        if self._open_tries or jumps_out(statement) or not self.only_assigns(statement, WRITERS):
             raise error
         unknown = error.origin or Unknown(str(error), error.place)
         self.recorder.place = statement.places[0]
@@ -106,7 +108,7 @@ class Interpreter(Evaluator):
 
     def _show(self, statement: Statement, shown: Expression) -> None:
         head = head_of(shown)
-        may_stop = head == "error" or (self._trying and head not in HARMLESS_CALLS)
+        may_stop = head == "error" or (self._open_tries and head not in HARMLESS_CALLS)
         if not may_stop and self.only_assigns(statement):
             if head not in HARMLESS_CALLS and head not in self.scope.variables:
                 self.scope.variables["ans"] = Unknown("It was only displayed.", statement.places[0])
@@ -126,7 +128,7 @@ class Interpreter(Evaluator):
         values = self.values(source, len(targets))
         if len(values) < len(targets):
             raise NotUnderstood(f"This gives {len(values)} values, not {len(targets)}.")
-        deletes = source == ("matrix", ((),)) if source[0] == "matrix" else False
+        deletes = source == ("matrix", ((),))  # Only a literal [] deletes, as in x(2) = [].
         for target, value in zip(targets, values, strict=False):
             if target != ("name", "~"):
                 self.assign(target, value, deletes)
@@ -135,15 +137,15 @@ class Interpreter(Evaluator):
         raise Jump(word)
 
     def _branch(self, statement: Statement, cases: Any, otherwise: list[Statement]) -> None:
-        if self._trying or not self._only_checks(statement):
+        if self._open_tries or not self._only_checks(statement):
             self._first_that_holds(cases, otherwise)
             return
-        before, self.glancing = self.glancing, True
+        before, self.only_checking = self.only_checking, True
         try:
             with self.recorder.unguarded():
                 self._first_that_holds(cases, otherwise)
         finally:
-            self.glancing = before
+            self.only_checking = before
 
     def _only_checks(self, statement: Statement) -> bool:
         plain = self.only_assigns(statement) and not self.effects.reach(statement).assigned
@@ -156,7 +158,7 @@ class Interpreter(Evaluator):
     def _holds(self, test: Expression) -> bool:
         return is_true(self.recorder, self.value(test))
 
-    def _turn(self, statement: Statement, body: list[Statement]) -> bool:
+    def _iteration(self, statement: Statement, body: list[Statement]) -> bool:
         """Run a loop's body once. Returns whether the loop goes on."""
         try:
             self.run(body)
@@ -171,6 +173,7 @@ class Interpreter(Evaluator):
     def _loop(self, statement: Statement, name: str, over: Expression, body: Any) -> None:
         source = array(self.value(over))
         if self.only_assigns(statement) and self.effects.reach(statement).assigned == {(name,)}:
+            # It is listed as skipped, but still runs, so that its variable ends as in Matlab.
             self.skip(statement)
         columns = (
             source.moved(lambda x: x.reshape(len(x), -1, order="F")) if source.size else source
@@ -178,11 +181,11 @@ class Interpreter(Evaluator):
         for k in range(columns.shape[1] if source.size else 0):
             self.recorder.spend(STATEMENT_STEPS)
             self.put(name, columns.moved(lambda x, k=k: x[:, k : k + 1]))  # type: ignore[misc]
-            if not self._turn(statement, body):
+            if not self._iteration(statement, body):
                 break
 
     def _repeat(self, statement: Statement, test: Expression, body: Any) -> None:
-        while self._holds(test) and self._turn(statement, body):
+        while self._holds(test) and self._iteration(statement, body):
             self.recorder.spend(STATEMENT_STEPS)
 
     def _switch(self, _: Statement, subject: Expression, cases: Any, otherwise: Any) -> None:
@@ -199,14 +202,14 @@ class Interpreter(Evaluator):
         self.run(next(chosen, otherwise))
 
     def _attempt(self, _: Statement, body: Any, name: str | None, handler: Any) -> None:
-        self._trying += 1
+        self._open_tries += 1
         try:
             self.run(body)
             return
         except MatlabError as error:
             message = str(error).removeprefix(STOPS)
         finally:
-            self._trying -= 1
+            self._open_tries -= 1
         if name:
             unknown = Unknown("Only the message of an error is known.", self.recorder.place)
             self.put(name, struct({"message": string(message), "identifier": unknown}))

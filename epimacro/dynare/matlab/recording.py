@@ -37,6 +37,7 @@ class Recorder:
         #: Where a complex number first arose. From then on, any NaN may stand for one.
         self.complex_at: Place | None = None
         self.steps, self.held = 0.0, 0
+        # Node 0 is kept free, since 0 in an array's nodes means that no parameter enters.
         self.add("none", value=0.0)
 
     def spend(self, steps: float = 1) -> None:
@@ -114,6 +115,10 @@ class Recorder:
                 f"This may hold a complex number ({self.complex_at}), and those are not supported."
             )
 
+    def complex_hint(self) -> str:
+        """A sentence for an error about NaN, which may stand for a complex number."""
+        return f" A complex number arises at {self.complex_at}." if self.complex_at else ""
+
     def _entry(self, operation: str, value: float, rest: list[Any]) -> int:
         inputs, nodes = rest[: len(rest) // 2], rest[len(rest) // 2 :]
         if not any(nodes):
@@ -155,7 +160,7 @@ class Recorder:
         return value.data
 
     def whole(self, value: Any) -> np.ndarray:
-        """The same for numbers that must be whole, so that a small change cannot move them."""
+        """As `plain`, for numbers that must be whole, so that a small change cannot move them."""
         value = numbers(value)
         if not (np.abs(value.data) < 2**53).all() or (value.data % 1).any():
             raise NotUnderstood("A whole number is needed here.")

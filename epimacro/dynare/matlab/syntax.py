@@ -40,7 +40,7 @@ class Program(NamedTuple):
     functions: dict[str, Function]
 
 
-class _Ready(Lexer):
+class _PassThroughLexer(Lexer):
     """Hands the parser tokens that are already made."""
 
     def __init__(self, _: Any) -> None:
@@ -118,11 +118,8 @@ class _Build(Transformer[Token, Any]):
         return Statement("function", (defined,), done.value)
 
     def anonymous(self, inputs: Any, body: Expression) -> Expression:
-        return (
-            "anonymous",
-            tuple(item[1] if item[0] == "name" else "~" for item in inputs or ()),
-            body,
-        )
+        names = tuple(item[1] if item[0] == "name" else "~" for item in inputs or ())
+        return "anonymous", names, body
 
     def lazy(self, left: Expression, sign: Token, right: Expression) -> Expression:
         return "lazy", sign.value, left, right
@@ -194,7 +191,9 @@ class _Build(Transformer[Token, Any]):
 @cache
 def _parser() -> Lark:
     grammar = files(__package__).joinpath("matlab.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer=_Ready, start="block", transformer=_Build())
+    return Lark(
+        grammar, parser="lalr", lexer=_PassThroughLexer, start="block", transformer=_Build()
+    )
 
 
 def parse_words(words: list[Word], scanner: Scanner) -> Program:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from epimacro.dynare.source import DynareError, Line, Place
+from epimacro.dynare.source import DynareError, Line, Place, parse_number
 
 
 class Word(NamedTuple):
@@ -181,16 +181,13 @@ class Scanner:
         if found := _NOT_A_DOUBLE.match(text, here):
             return Word("NAME", found[0], here), found.end()
         if found := _NUMBER.match(text, here):
-            number = float(found[0].lower().replace("d", "e"))
-            return Word("NUMBER", number, here), found.end()
+            return Word("NUMBER", parse_number(found[0]), here), found.end()
         if text[here] == '"' or (text[here] == "'" and not after_value):
             if not (found := _STRING.match(text, here)):
                 raise self.mistake(here, "This text has no closing quote,")
-            return Word(
-                "STRING" if text[here] == "'" else "QUOTED",
-                found[0][1:-1].replace(2 * text[here], text[here]),
-                here,
-            ), found.end()
+            quote = text[here]
+            content = found[0][1:-1].replace(2 * quote, quote)
+            return Word("STRING" if quote == "'" else "QUOTED", content, here), found.end()
         if not (found := _SYMBOL.match(text, here)):
             raise self.mistake(here, f"Unexpected {text[here]!r}")
         if found[0] == "~" and text.startswith((",", "]", ")"), self._past_gap(found.end())):

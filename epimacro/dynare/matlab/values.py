@@ -18,8 +18,7 @@ class Array:
     """Numbers, truths, characters, cells or structs, in two or more dimensions.
 
     `nodes` says how each number follows from the model's parameters: 0 if it does not, a node of
-    the
-    graph if it does, and minus a node if it rests on that one in a way that was not recorded.
+    the graph if it does, and minus a node if it rests on that one in a way that was not recorded.
     """
 
     __slots__ = ("data", "kind", "nodes")

@@ -39,15 +39,14 @@ def _listed(equations: list[Equation]) -> str:
 
 
 def _singular(system: System, problem: Problem) -> str:
-    """Judged over a few periods, at a point that is special in no way."""
+    """Judged over a few periods, at a random point, where no slope is zero by coincidence."""
     if any(equation.bounded for equation in system.equations):
         return ""
     count, reach = len(system.equations), problem.before.shape[1] + problem.after.shape[1]
     short = problem._replace(exogenous=problem.exogenous[:, : reach + 1])
     guess, stack = flat_guess(system, short), Stack(system, short)
-    point = (
-        guess * (1 + 0.01 * (noise := np.random.default_rng(0).random(guess.shape))) + 1e-3 * noise
-    )
+    noise = np.random.default_rng(0).random(guess.shape)
+    point = guess * (1 + 0.01 * noise) + 1e-3 * noise
     matrix = stack.jacobian(stack.residual(short.padded(point), np.arange(short.horizon)))
     width = matrix.shape[0] // short.horizon
     if empty := [
@@ -73,7 +72,7 @@ def _singular(system: System, problem: Problem) -> str:
 
 
 def _solution(system: System, problem: Problem) -> Paths | None:
-    return Search(system).afresh(problem, flat_guess(system, problem))
+    return Search(system).from_scratch(problem, flat_guess(system, problem))
 
 
 def _wrong_sign(system: System, problem: Problem) -> str:
@@ -127,11 +126,9 @@ def _out_of_range(system: System, problem: Problem, first_period: int) -> str:
 
 def _is_whole(system: System, problem: Problem, node: int) -> bool:
     def leaf(operation: str, name: Any) -> Any:
-        return (
-            problem.parameters[system.parameters.index(name)]
-            if operation == "parameter"
-            else np.nan
-        )
+        if operation != "parameter":
+            return np.nan
+        return problem.parameters[system.parameters.index(name)]
 
     return float(evaluate(system.nodes, [node], leaf)[0]).is_integer()
 

@@ -11,31 +11,32 @@ from epimacro.dynare.system import Problem, System
 Paths = Float[np.ndarray, "n T"]
 TOLERANCE = 1e-10
 MAX_STEPS = 150
-#: A factorisation is used again for as long as each step cuts the next to this share.
-GOOD_CUT = 0.3
+#: A factorisation is used again for as long as each step shrinks the next to this share.
+REUSE_CONTRACTION = 0.3
 
 
-class Manner(NamedTuple):
+class Strategy(NamedTuple):
     """How many factorisations a search may take, and what it asks of each step."""
 
-    most: int
+    max_factorisations: int
     #: The next step may be this many times as long, or else this one is halved.
-    growth: float
-    shortest: float
+    max_growth: float
+    #: Halving stops at this share of the whole step.
+    min_length: float
 
 
 #: From a solution nearby. Giving up early keeps a continuation on its own branch.
-NEARBY = Manner(6, 1.0, 1.0)
+NEARBY = Strategy(6, 1.0, 1.0)
 #: Whole steps, as Dynare takes. They also cross the jumps of a variable that is 0 or 1.
-BOLD = Manner(25, np.inf, 1e-3)
-DAMPED = Manner(50, 1.0, 1e-4)
+UNDAMPED = Strategy(25, np.inf, 1e-3)
+DAMPED = Strategy(50, 1.0, 1e-4)
 
 
 class _Residual(NamedTuple):
     values: Paths
     inputs: np.ndarray
-    #: Its derivative is `on_variable` in the row's own variable, plus `on_equation` times the
-    #: slopes.
+    #: A row's derivative is `on_variable` in its own variable, plus `on_equation` times the
+    #: derivative of its equation. Only a bound makes the first non-zero.
     on_variable: Any
     on_equation: Paths
 
@@ -83,14 +84,9 @@ class Stack:
 
         slopes, (count, horizon) = self.system.residuals.slopes, residual.values.shape
         width, known = count + slopes.shared, self.system.residuals.unknown_count
-        variables, shifts = (
-            np.append(x[:known], extra)
-            for x, extra in zip(
-                self.system.leaf_places[:2],
-                (np.arange(count, width), np.zeros(slopes.shared, int)),
-                strict=True,
-            )
-        )
+        leaf_rows, leaf_shifts, _ = self.system.leaf_places
+        variables = np.append(leaf_rows[:known], np.arange(count, width))
+        shifts = np.append(leaf_shifts[:known], np.zeros(slopes.shared, int))
         weights = np.vstack([residual.on_equation, np.ones((slopes.shared, horizon))])
         own = np.vstack([residual.on_variable + np.zeros((count, horizon)), -weights[count:]])
         diagonal = np.arange(0 if self.bounded else count, width)
@@ -111,36 +107,36 @@ class Stack:
             return None
         try:
             # SuperLU's default blocking pads these thin factors, and takes half as long again.
-            factors = splu(matrix, relax=1, panel_size=1)
+            factors: Any = splu(matrix, relax=1, panel_size=1)
         except RuntimeError:
             factors = _LeastNorm(matrix) if self.system.may_be_singular else None
         if factors is None:
             return None
         extra = matrix.shape[0] // horizon - count
-        return lambda rhs: (
-            factors.solve(np.pad(rhs, ((0, extra), (0, 0))).ravel("F"))
-            .reshape(horizon, -1)
-            .T[:count]
-        )
 
-    def solve(self, start: Paths, manner: Manner, tolerance: float = TOLERANCE) -> Paths | None:
+        def inverse(rhs: Paths) -> Paths:
+            flat = np.pad(rhs, ((0, extra), (0, 0))).ravel("F")
+            return factors.solve(flat).reshape(horizon, -1).T[:count]
+
+        return inverse
+
+    def solve(self, start: Paths, strategy: Strategy, tolerance: float = TOLERANCE) -> Paths | None:
         padded = self.problem.padded(start)
-        if not self.settle(padded, np.arange(self.problem.horizon), manner, tolerance):
+        if not self.iterate(padded, np.arange(self.problem.horizon), strategy, tolerance):
             return None
         first = self.problem.before.shape[1]
-        return padded[: len(start), first : first + self.problem.horizon].clip(
-            self.lower, self.upper
-        )
+        paths = padded[: len(start), first : first + self.problem.horizon]
+        return paths.clip(self.lower, self.upper)
 
-    def settle(
-        self, padded: np.ndarray, periods: np.ndarray, manner: Manner, tolerance: float
+    def iterate(
+        self, padded: np.ndarray, periods: np.ndarray, strategy: Strategy, tolerance: float
     ) -> bool:
         """Move these periods of `padded` towards a root. Returns whether they reached one.
 
         Progress is judged by the length of the next step, which no scaling of an equation changes.
         """
         window = np.s_[: len(self.lower), self.problem.before.shape[1] + periods]
-        limit, inverse = self.factorisations + manner.most, None
+        limit, inverse = self.factorisations + strategy.max_factorisations, None
         with np.errstate(all="ignore"):
             now = self.residual(padded, periods)
             # At the full tolerance, go on for as long as it gains: small equations may hide misses.
@@ -153,19 +149,20 @@ class Stack:
                         break
                     step = inverse(now.values)
                 origin, length = padded[window], 1.0
-                scale = (
-                    np.maximum(np.abs(origin).max(1), np.abs(origin - step).max(1))[:, None] + 1e-6
-                )
-                allowed = manner.growth if fresh and not close else 0.7
+                sizes = np.maximum(np.abs(origin).max(1), np.abs(origin - step).max(1))
+                scale = sizes[:, None] + 1e-6
+                allowed = strategy.max_growth if fresh and not close else 0.7
                 while True:
                     padded[window] = origin - length * step
                     ahead = inverse((trial := self.residual(padded, periods)).values)
-                    cut = np.sqrt(np.square(ahead / scale).sum() / np.square(step / scale).sum())
-                    gains = cut < allowed and (trial.largest <= tolerance or not close)
-                    if gains or close or not fresh or (length := length / 2) < manner.shortest:
+                    squares = np.square(ahead / scale).sum(), np.square(step / scale).sum()
+                    contraction = np.sqrt(squares[0] / squares[1])
+                    gains = contraction < allowed and (trial.largest <= tolerance or not close)
+                    if gains or close or not fresh or (length := length / 2) < strategy.min_length:
                         break
                 if gains:
-                    now, step, inverse = trial, ahead, inverse if close or cut < GOOD_CUT else None
+                    now, step = trial, ahead
+                    inverse = inverse if close or contraction < REUSE_CONTRACTION else None
                     continue
                 padded[window], inverse = origin, None
                 if fresh or close:
@@ -178,7 +175,7 @@ class Stack:
         for period in range(self.problem.horizon):
             for start in (padded[: len(guess), first + period - (period > 0)], guess[:, period]):
                 padded[: len(guess), first + period] = start
-                if self.settle(padded, np.array([period]), DAMPED, 1e-8):
+                if self.iterate(padded, np.array([period]), DAMPED, 1e-8):
                     break
             else:
                 break
@@ -188,7 +185,7 @@ class Stack:
 def _fischer_burmeister(room: np.ndarray, miss: np.ndarray) -> tuple[np.ndarray, ...]:
     """Zero where both are at least zero and one is zero, with its slopes.
 
-    Endless room gives `miss`.
+    Where there is no bound, `room` is infinite and the value is `miss`.
     """
     free, length = np.isinf(room), np.hypot(room, miss)
     corner = length == 0

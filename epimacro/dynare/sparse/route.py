@@ -7,25 +7,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epimacro.dynare.sparse.newton import BOLD, DAMPED, NEARBY, TOLERANCE, Manner, Paths, Stack
+from epimacro.dynare.sparse.newton import (
+    DAMPED,
+    NEARBY,
+    TOLERANCE,
+    UNDAMPED,
+    Paths,
+    Stack,
+    Strategy,
+)
 from epimacro.dynare.system import Problem, System
 from epimacro.progress import tell_watcher
 
 MAX_ATTEMPTS = 300
 SHORTEST_STEP = 1e-3
 #: The tolerance on the way, where a solution only serves as the next guess.
-ON_THE_WAY = 1e-6
+LOOSE_TOLERANCE = 1e-6
 
 
 class Found(NamedTuple):
     """The paths, or None if there are none, and the factorisations that the search took."""
 
     paths: Paths | None
-    steps: int = 0
+    steps: int
 
 
 def resized(paths: np.ndarray, horizon: int) -> np.ndarray:
-    return paths[:, np.minimum(np.arange(horizon), paths.shape[1] - 1)]
+    """Cut to this horizon, or extended to it by the last value."""
+    return paths[..., np.minimum(np.arange(horizon), paths.shape[-1] - 1)]
 
 
 def flat_guess(system: System, problem: Problem) -> Paths:
@@ -33,34 +42,36 @@ def flat_guess(system: System, problem: Problem) -> Paths:
 
 
 class Search:
+    """Attempts on one system, with a count of the factorisations that they take."""
+
     def __init__(self, system: System) -> None:
         self.system, self.steps = system, 0
 
     def attempt(
-        self, problem: Problem, start: Paths, manner: Manner, tolerance: float = TOLERANCE
+        self, problem: Problem, start: Paths, strategy: Strategy, tolerance: float = TOLERANCE
     ) -> Paths | None:
         stack = Stack(self.system, problem)
-        found = stack.solve(start, manner, tolerance)
+        found = stack.solve(start, strategy, tolerance)
         self.steps += stack.factorisations
         return found
 
-    def afresh(self, problem: Problem, guess: Paths) -> Paths | None:
+    def from_scratch(self, problem: Problem, guess: Paths) -> Paths | None:
         """From the guess, from a simulation, and by continuation from the terminal values."""
         ends, count = problem.after[:, :1], len(guess)
         rest = problem._replace(
             before=ends + 0 * problem.before, exogenous=ends[count:] + 0 * problem.exogenous
         )
-        for manner in (BOLD, DAMPED):
-            if (found := self.attempt(problem, guess, manner)) is not None:
+        for strategy in (UNDAMPED, DAMPED):
+            if (found := self.attempt(problem, guess, strategy)) is not None:
                 return found
         simulated = Stack(self.system, problem).simulated(guess)
         if (found := self.attempt(problem, simulated, DAMPED)) is not None:
             return found
-        return self.along(
+        return self.continuation(
             [rest, problem], self.attempt(rest, flat_guess(self.system, rest), DAMPED)
         )
 
-    def along(self, problems: Sequence[Problem], paths: Paths | None) -> Paths | None:
+    def continuation(self, problems: Sequence[Problem], paths: Paths | None) -> Paths | None:
         """From a solution of the first problem to the last, in steps as long as will converge."""
         if paths is None:
             return None
@@ -71,10 +82,8 @@ class Search:
                 break
             ahead, before = min(position + step, last), self.steps
             tell_watcher(partial("Following the file's own route: {:.0%}".format, position / last))
-            problem, tolerance = (
-                _between(problems, ahead),
-                TOLERANCE if ahead == last else ON_THE_WAY,
-            )
+            problem = _between(problems, ahead)
+            tolerance = TOLERANCE if ahead == last else LOOSE_TOLERANCE
             starts = paths + (ahead - position) * slope, paths
             found = self.attempt(
                 problem, min(starts, key=partial(self._miss, problem)), NEARBY, tolerance
@@ -112,11 +121,11 @@ class Route:
 
     @cached_property
     def solution(self) -> Found:
-        """Of the last problem, at the file's own values."""
+        """The solution of the last problem, at the file's own values."""
         search, (first, *others) = Search(self.system), self.problems
-        paths = search.along(self.problems, search.afresh(first, self.guess))
+        paths = search.continuation(self.problems, search.from_scratch(first, self.guess))
         if paths is None and others:
-            paths = search.afresh(others[-1], self.guess)
+            paths = search.from_scratch(others[-1], self.guess)
         return Found(paths, search.steps)
 
     def solve(self, system: System, problem: Problem, start: Paths) -> Found:
@@ -130,7 +139,7 @@ class Route:
         if paths is None and self.solution.paths is not None:
             own = own._replace(exogenous=resized(own.exogenous, problem.horizon))
             begun = search.attempt(own, resized(self.solution.paths, problem.horizon), DAMPED)
-            paths = search.along([own, problem], begun)
+            paths = search.continuation([own, problem], begun)
         if paths is None:
-            paths = search.afresh(problem, guess)
+            paths = search.from_scratch(problem, guess)
         return Found(paths, search.steps)

@@ -120,7 +120,7 @@ def _newton(system: System, point: Point) -> Point:
 
 
 def traced_steady_state(system: System, guess: Array, nearby: Array | None) -> Float[Array, " n"]:
-    """The same in JAX, and NaN where none is found. `nearby` is another start, if it is better."""
+    """A steady state in JAX, or NaN. It starts from `nearby` if that fits better than `guess`."""
     count, residuals, places = len(system.endogenous), system.at_rest.residuals, _places(system)
     scale = lax.stop_gradient(jnp.maximum(jnp.abs(guess[:count]), 1.0))
     unknown, given = np.split(places, [residuals.unknown_count])

@@ -21,7 +21,6 @@ from epimacro.dynare.matlab.values import (
     numbers,
     require_size,
     scalar,
-    shaped,
 )
 from epimacro.dynare.source import NotUnderstood
 
@@ -207,6 +206,5 @@ def _sort(m: Interpreter, value: Any, direction: Any = None) -> Any:
     m.recorder.plain(
         m.recorder.apply("<=", *(read(source, [k[None]]) for k in (order[:-1], order[1:])))
     )
-    return read(source, [order.reshape(source.shape)]), matrix(
-        shaped(order + 1).reshape(source.shape)
-    )
+    order = order.reshape(source.shape)
+    return read(source, [order]), matrix(order + 1)

@@ -113,10 +113,8 @@ def _mapped(kind: str, m: Interpreter, function: Any, *arguments: Any) -> Array:
         if not "uniformoutput".startswith(m.text(arguments[-2]).lower()):
             raise NotUnderstood(f"The option {m.text(arguments[-2])} is not supported.")
         uniform, arguments = is_true(m.recorder, arguments[-1]), arguments[:-2]
-    sources, call = (
-        [array(x, *[kind] * bool(kind)) for x in arguments],
-        m.function_of(function).call,
-    )
+    sources = [array(x, kind) if kind else array(x) for x in arguments]
+    call = m.function_of(function).call
     (shape,) = {source.shape for source in sources}
     results = []
     for k in range(sources[0].size):

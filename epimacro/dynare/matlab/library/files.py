@@ -22,9 +22,13 @@ def _with_suffix(name: str) -> str:
     return name if Path(name).suffix else f"{name}.mat"
 
 
+def _saved_key(m: Interpreter, name: str) -> Path:
+    return m.folders.inside(_with_suffix(name)) or Path(name)
+
+
 def variables_in(m: Interpreter, name: str) -> dict[str, Any]:
     """What a .mat file holds, or the one table in a text file of numbers."""
-    if (saved := m.saved.get(m.folders.inside(_with_suffix(name)) or Path(name))) is not None:
+    if (saved := m.saved.get(_saved_key(m, name))) is not None:
         if isinstance(saved, Unknown):
             raise NotUnderstood(f"What was saved in {name} is not known: {saved.reason}")
         return dict(saved)
@@ -88,10 +92,8 @@ def _save(m: Interpreter, *arguments: Any) -> None:
     m.skipped.add(m.recorder.place)
     words = [x for x in map(m.text, arguments) if not _FORMATS.fullmatch(x)]
     name, *chosen = [x for x in words if not x.startswith("-")] or ["matlab"]
-    key, flags = (
-        m.folders.inside(_with_suffix(name)) or Path(name),
-        {x for x in words if x[:1] == "-"},
-    )
+    key = _saved_key(m, name)
+    flags = {x for x in words if x.startswith("-")}
     values = {x: m.get(x) for x in chosen or [*m.scope.variables, *m.scope.shared]}
     m.recorder.spend(len(values) / 8)
     if flags == {"-struct"} and len(chosen) == 1 and values[chosen[0]] is not None:

@@ -1,4 +1,7 @@
-"""The table of built-in functions, by their names in Matlab."""
+"""The table of built-in functions, by their names in Matlab.
+
+Each takes the interpreter, which is called `m` throughout, and then Matlab's arguments.
+"""
 
 from collections.abc import Callable
 from functools import partial

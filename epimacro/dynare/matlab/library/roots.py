@@ -10,15 +10,7 @@ from epimacro.dynare.algebra.graph import OPERATIONS, downstream, needed
 from epimacro.dynare.algebra.tables import Table
 from epimacro.dynare.matlab.interpreter import Interpreter
 from epimacro.dynare.matlab.library.registry import builtin
-from epimacro.dynare.matlab.values import (
-    EMPTY,
-    Array,
-    Unknown,
-    array,
-    numbers,
-    scalar,
-    struct,
-)
+from epimacro.dynare.matlab.values import EMPTY, Array, Unknown, array, numbers, scalar, struct
 from epimacro.dynare.source import NotUnderstood
 
 MAX_UNKNOWNS = 200
@@ -35,13 +27,13 @@ def _options(m: Interpreter, *_: Any) -> Array:
 
 @builtin("fsolve")
 def _fsolve(m: Interpreter, function: Any, guess: Any, options: Any = None, *more: Any) -> Any:
-    root = _root(m, function, numbers(guess), more, _newton)
+    root = _root(m, function, numbers(guess), more, _trust_region)
     return _outputs(m, "fsolve", function, root, more)
 
 
 @builtin("csolve")
 def _csolve(m: Interpreter, function: Any, guess: Any, *more: Any) -> Any:
-    root = _root(m, function, numbers(guess), more[3:], _newton)
+    root = _root(m, function, numbers(guess), more[3:], _trust_region)
     found, _, solved = _outputs(m, "csolve", function, root, more[3:])[:3]
     return found, solved if root is None else scalar(0)
 
@@ -50,7 +42,7 @@ def _csolve(m: Interpreter, function: Any, guess: Any, *more: Any) -> Any:
 def _dynare_solve(m: Interpreter, function: Any, guess: Any, options: Any, *more: Any) -> Any:
     """As in Dynare 5. Dynare 6 puts three numbers before the options."""
     more = more if array(options).kind == "struct" else more[3:]
-    root = _root(m, function, numbers(guess), more, _newton)
+    root = _root(m, function, numbers(guess), more, _trust_region)
     found, miss, solved = _outputs(m, "dynare_solve", function, root, more)[:3]
     return found, solved if root is None else scalar(False), miss
 
@@ -104,9 +96,7 @@ def _root(m: Interpreter, function: Any, guess: Array, more: Any, search: Search
     if not own and (recorded := _recorded(m, unknowns, outputs, moving)):
         if (root := search(recorded, start)) is None:
             return None
-        node = recorder.add(
-            "fsolve", *outputs, constant=(tuple(unknowns), str(recorder.place)), value=0.0
-        )
+        node = recorder.add("fsolve", *outputs, constant=tuple(unknowns), value=0.0)
         found = recorder.at_nodes(
             recorder.add("entry", node, constant=k, value=x) for k, x in enumerate(root.tolist())
         )
@@ -150,8 +140,8 @@ def _slopes(batch: Batch, point: np.ndarray) -> np.ndarray:
     return (up - down) / (2 * steps.diagonal())
 
 
-def _newton(batch: Batch, start: np.ndarray) -> np.ndarray | None:
-    """Powell's dogleg, as in Matlab. A root that is one of many would depend on the method."""
+def _trust_region(batch: Batch, start: np.ndarray) -> np.ndarray | None:
+    """A trust region, as in Matlab. A root must be isolated, or it would depend on the method."""
     from scipy.optimize import least_squares, root
 
     def residual(point: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from epimacro.dynare.matlab.calls import Jump, Scope
+from epimacro.dynare.matlab.indexing import joined
 from epimacro.dynare.matlab.interpreter import Interpreter
 from epimacro.dynare.matlab.library.registry import builtin, family
 from epimacro.dynare.matlab.syntax import Program, parse_lines
@@ -41,11 +42,7 @@ def _evalc(m: Interpreter, code: Any) -> Unknown:
 
 @builtin("str2num")
 def _str2num(m: Interpreter, code: Any) -> Any:
-    return _run_text(m, m.scope, m.library["horzcat"](m, *_bracketed(code)), 1)
-
-
-def _bracketed(code: Any) -> list[Any]:
-    return [scalar(ord("[")), code, scalar(ord("]"))]
+    return _run_text(m, m.scope, joined([scalar(ord("[")), code, scalar(ord("]"))], 1), 1)
 
 
 def _scope(m: Interpreter, which: Any) -> Scope:
