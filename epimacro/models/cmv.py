@@ -84,18 +84,12 @@ class ChangMartinezVelasco(EpidemicModel):
         reaches = jnp.asarray(2 ** np.arange(len(market).bit_length()))
         recovered = lax.scan(doubled, market - market[-1], reaches)[0]
         recovered += market[-1] / (1 - self.beta)
-        return (
-            ward,
-            recovered,
-            (1 - self.mu) * recovered - self.mu * (self.M + self.value_baseline()),
-        )
+        discharge = (1 - self.mu) * recovered - self.mu * (self.M + self.value_baseline())
+        return ward, recovered, discharge
 
     def prepare(self, paths: Namespace) -> Named:
-        (ward, recovered, discharge), days, horizon = (
-            self._outlook(paths),
-            self.hospital_days,
-            len(paths.t),
-        )
+        ward, recovered, discharge = self._outlook(paths)
+        days, horizon = self.hospital_days, len(paths.t)
 
         def day_before(later: Array, day: Array) -> tuple[Array, None]:
             return lax.dynamic_slice(ward, [day], [horizon]) + self.beta * later, None
@@ -164,9 +158,8 @@ class ChangMartinezVelasco(EpidemicModel):
     def welfare(self, paths: Namespace) -> Scalar:
         (ward, _, discharge), days = self._outlook(paths), self.hospital_days
         left = np.arange(days, 0, -1)
-        stay = ((np.arange(days) < left[:, None]) * self.beta ** np.arange(days) * ward[:days]).sum(
-            1
-        )
+        in_ward = np.arange(days) < left[:, None]
+        stay = (in_ward * self.beta ** np.arange(days) * ward[:days]).sum(1)
         patients = stay + self.beta**left * discharge[1 : days + 1][::-1] + self.value_baseline()
         healthy = (paths.S[0] + paths.A[0]) * paths.vs[0] + paths.R[0] * paths.vz[0]
         admitted = self.kappa * (paths.A + paths.T) * self.beta ** np.arange(1, len(paths.A) + 1)

@@ -54,10 +54,11 @@ class EpidemicModel(Model):
     tallies: ClassVar[tuple[str, ...]] = ("ever_infected",)
 
     def compartments(self, states: Namespace) -> tuple[Array, Array, Array]:
-        """The shares infected, recovered and dead."""
+        """The shares of the population infected, recovered and dead, given the `states`."""
         return states.I.sum(), states.R.sum(), states.D.sum()
 
     def summary(self, paths: Namespace, final: Namespace) -> Named:
+        """The peak, deaths, infections and lost consumption, from `paths` and `final` states."""
         infected: Float[Array, " T"] = paths.I.reshape(len(paths.I), -1).sum(1)
         still_infected, recovered, dead = self.compartments(final)
         return {
@@ -72,9 +73,11 @@ class EpidemicModel(Model):
         }
 
     def first_year(self, path: Float[Array, " T"]) -> Float[Array, ""]:
+        """The mean of `path` over the first year."""
         return path[: PERIODS_A_YEAR[self.period]].mean()
 
     def variables(self) -> dict[str, Variable]:
+        """Titles and units for `S`, `I`, `R`, `D`, `C_gap` and the summary figures."""
         return {
             "S": share("Susceptible"),
             "I": share("Infected"),
@@ -92,6 +95,7 @@ class EpidemicModel(Model):
         }
 
     def notes(self, paths: Named, summary: Named) -> list[str]:
+        """A note if the epidemic is not over at the horizon, or is rising there."""
         left: Any = np.asarray(summary["still_infected"])
         if left <= 1e-12:
             return []

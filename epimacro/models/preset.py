@@ -9,6 +9,8 @@ from epimacro import Model, Scenario
 
 @dataclass(frozen=True)
 class Preset:
+    """A model's class, a line that describes the scenario, and its changes from the defaults."""
+
     model: type[Model]
     description: str
     changes: Mapping[str, Any] = field(default_factory=dict)

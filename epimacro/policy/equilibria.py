@@ -23,7 +23,8 @@ def equilibria(
 ) -> Comparison:
     """The distinct equilibria reached from `starts` starts. The first is the one `solve` returns.
 
-    Finding just one is evidence that it is unique, not proof.
+    All starts but the first are drawn from `seed`. `progress` is called with the starts done and
+    their total. Finding just one equilibrium is evidence that it is unique, not proof.
     """
     require_scenario(scenario)
     check_starts(starts)

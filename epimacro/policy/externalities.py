@@ -16,7 +16,10 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def externalities(result: AnyResult) -> AnyResult:
-    """The same result, with the paths that its model's `externalities` method gives."""
+    """The same result, with the further paths that its model's `externalities` method gives.
+
+    `result` must have converged, and have neither a risk nor a surprise.
+    """
     if not isinstance(result, Result):
         raise InputError(f"Expected a result, not {type(result).__name__}. Solve it first.")
     require_scenario(result.scenario, auto_horizon=True)

@@ -48,6 +48,7 @@ def explain(task: Task, ending: Ending, result: Optimum) -> None:
     if status is Status.CONVERGED:
         return
     if status is Status.NO_EQUILIBRIUM:
+        # Solving the starting policy alone raises the error that names the equation at fault.
         solve_quietly(task.first_scenario())
     if status is Status.UNDEFINED_OBJECTIVE:
         for text in undefined_figures(solve(task.first_scenario(), throw=False)):
@@ -89,10 +90,10 @@ def _raise_if_infeasible(task: Task, ending: Ending) -> None:
         nearest = _closest(task, [name], ending)
         if _worst(task, [name], nearest) > FEASIBILITY:
             raise _infeasible(task, name, nearest)
-    if (
-        len(names) > 1
-        and (miss := _worst(task, names, _closest(task, names, ending))) > FEASIBILITY
-    ):
+    if len(names) < 2:
+        return
+    miss = _worst(task, names, _closest(task, names, ending))
+    if miss > FEASIBILITY:
         raise InfeasibleError(
             f"The limits on {', '.join(names)} are infeasible together, though each can be kept "
             f"alone: the closest policy tried misses one by {miss:.2%}.",
@@ -131,6 +132,7 @@ def _policy_in(outcome: Any) -> Any:
 
 
 def _worst(task: Task, names: list[str], outcome: Any) -> float:
+    """The largest excess over these limits. NaN counts as infinite."""
     excess = task.limits.only(names).excess(outcome, task.functions)
     return float(np.nan_to_num(np.max([part.max() for part in excess.values()]), nan=np.inf))
 

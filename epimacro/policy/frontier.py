@@ -16,7 +16,7 @@ from epimacro.policy.task import Task
 from epimacro.progress import searching
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve, solve_quietly
-from epimacro.results.tables import Tabular, label, number
+from epimacro.results.tables import Tabular, label, number, welfare_and_figures
 from epimacro.solver.status import Status
 from epimacro.table import Table
 
@@ -36,17 +36,18 @@ class Frontier(Tabular):
     notes: list[str]
 
     def labelled(self) -> list[tuple[str, Result]]:
+        """Each point under the label `"frontier"`, then each marked policy under its own."""
         return [*(("frontier", point) for point in self.points), *self.marked.items()]
 
     def to_dataframe(self) -> "pd.DataFrame":
+        """One row for each point and marked policy: its welfare and summary figures."""
         import pandas as pd
 
-        rows = [
-            {"policy": n, "welfare": float(r.welfare), **r.figures()} for n, r in self.labelled()
-        ]
+        rows = [{"policy": name, **welfare_and_figures(result)} for name, result in self.labelled()]
         return pd.DataFrame(rows).set_index("policy")
 
     def table(self) -> Table:
+        """Each policy's toll, loss and welfare, and whether its epidemic ends in the horizon."""
         scenario = self.points[0].scenario
         shown = {name: scenario.variable(name) for name in (self.toll, self.loss)}
         header = [f"{label(name, about)} ({about.display_unit})" for name, about in shown.items()]
@@ -77,7 +78,9 @@ def frontier(
 ) -> Frontier:
     """Minimise `loss` under each of `points` limits on `toll`, both of them summary figures.
 
-    No policy, the welfare optimum, the scenario's own policy and any `policies` are marked.
+    No policy, the welfare optimum and the scenario's own policy are marked, as are any `policies`,
+    which are scenarios or results by label. `instrument` and `bounds` are as in `optimize`.
+    `progress` is called with the searches done and their total.
     """
     require_scenario(scenario)
     if not 2 <= points <= 1000:

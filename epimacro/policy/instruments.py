@@ -40,6 +40,7 @@ class Instruments(NamedTuple):
     weights: Float[Array, "T histories"] | None = None
 
     def flat(self, paths: Paths) -> Float[Array, " n"]:
+        """These paths as the one vector that a search works on. `named` undoes it."""
         return array_module().concatenate([paths[name] for name in sorted(self.lower)], axis=None)
 
     def box(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
@@ -67,12 +68,14 @@ class Instruments(NamedTuple):
         return chosen
 
     def policy(self, x: Float[Array, " n"], parallel: bool = False) -> Paths:
+        """The paths that `x` stands for, once ties, shared histories and blocks are applied."""
         chosen = self.tied(self.named(x))
         for name, flags in (self.shared or {}).items():
             chosen[name] = jnp.where(flags > 0, chosen[name][:, :1], chosen[name])
         return {name: _held(self.revised > 0, path, parallel) for name, path in chosen.items()}
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
+        """The paths within their bounds, and with a column for each history if those have one."""
         clip = array_module().clip
         given = {
             n: paths[n] if np.ndim(paths[n]) == x.ndim else paths[n][:, None]
@@ -91,6 +94,10 @@ def _held(revised: Array, path: Array, parallel: bool) -> Array:
         return lax.associative_scan(latest, (revised, path))[1]
     first = revised[0], path[0]
     return lax.scan(lambda *pair: (latest(*pair),) * 2, first, (revised, path))[1][1]
+
+
+def as_names(instrument: str | Sequence[str] | None) -> list[str]:
+    return [instrument] if isinstance(instrument, str) else list(instrument or ())
 
 
 def default_instruments(scenario: Scenario) -> list[str]:
@@ -115,8 +122,7 @@ def choose_instruments(
     tied: Ties | Mapping[str, Ties] | None = None,
 ) -> Instruments:
     """Check a user's choice of instruments. Outside `window`, paths stay as they are."""
-    names = [instrument] if isinstance(instrument, str) else list(instrument or ())
-    names = names or default_instruments(scenario)
+    names = as_names(instrument) or default_instruments(scenario)
     if not names:
         paths = ", ".join(scenario.paths) or "none"
         raise InputError(
@@ -138,7 +144,7 @@ def choose_instruments(
     ties = _checked_ties(scenario, names, uniform, tied)
     for name in names:
         path = scenario.paths[name]
-        mask = inside.reshape(-1, *[1] * (path.ndim - 1))
+        mask = widened(inside, path)
         low, high = _checked_bounds(scenario, name, each.get(name))
         if name in scenario.levers:
             _check_reach(scenario, name, (low, high))
@@ -153,6 +159,7 @@ def choose_instruments(
 
 @needs_values
 def _check_reach(scenario: Scenario, lever: str, bounds: Bounds) -> None:
+    """Refuse a bound at which a lever would drive some path out of its range."""
     for end in filter(np.isfinite, bounds):
         try:
             scenario.replace(**{lever: end})
@@ -244,7 +251,7 @@ def _checked_bounds(scenario: Scenario, name: str, bounds: Any) -> Bounds:
         if declared.bounds is None:
             raise InputError(f"{name} has no default bounds. Give them, as in 0:2.")
         return declared.bounds
-    if np.ndim(bounds[0]) or np.ndim(bounds[1]) or len(bounds) != 2:
+    if not np.iterable(bounds) or len(bounds) != 2 or np.ndim(bounds[0]) or np.ndim(bounds[1]):
         raise InputError(f"The bounds of {name} must be two numbers, the lowest and the highest.")
     low, high = np.float64(bounds[0]), np.float64(bounds[1])
     if not low <= high or low == np.inf or high == -np.inf:

@@ -62,12 +62,14 @@ def _has_cost(lax: Result, strict: Result, name: str, stake: float) -> bool:
         path[period] = toward.paths[name][period]
         return solve(begun.scenario.replace(**{name: path}), start=begun, throw=False)
 
-    # Late, it saves nobody. Terminal values may take the very last period to last for ever.
+    # So late, the lever saves nobody, and any cost shows as a loss of welfare. The very last period
+    # is avoided, since terminal values may take it to last for ever.
     late = max(horizon - 2, 0)
     changed = {period: moved(lax, strict, period) for period in (0, late)}
     if not changed[late].welfare > lax.welfare - least:
         return True
-    # A cost may fade with time. Early, consumption shows it, or else a gain from letting go.
+    # A cost may fade with time, so early periods are tried too. There it shows as a fall in
+    # consumption or, in a model with none, as a gain from easing the strict policy.
     if spent is None:
         early = np.unique(np.geomspace(1, horizon, 12).astype(int)) - 1
         return any(moved(strict, lax, t).welfare > strict.welfare + least for t in early)
@@ -76,7 +78,7 @@ def _has_cost(lax: Result, strict: Result, name: str, stake: float) -> bool:
 
 
 def lever_flaws(scenario: Scenario, bounds: Mapping[str, Any]) -> tuple[str, ...]:
-    """`bounds` are those of each instrument, period by period."""
+    """Why any lever's optimum is no advice, given each instrument's `bounds` in each period."""
     flaws = []
     for name in (name for name in bounds if name in scenario.levers):
         lower, upper = map(np.asarray, bounds[name])
@@ -87,7 +89,7 @@ def lever_flaws(scenario: Scenario, bounds: Mapping[str, Any]) -> tuple[str, ...
 
 
 @needs_values
-def with_lever_doubts(best: Optimum, objective: Any) -> Optimum:
+def with_lever_flaws(best: Optimum, objective: Any) -> Optimum:
     """The optimum, marked as no advice if a lever is flawed. A limit or another aim is a cost."""
     unhindered = best.converged and objective == "welfare" and not best.shadow_prices
     flaws = lever_flaws(best.scenario, best.bounds) if unhindered else ()

@@ -29,10 +29,11 @@ Functions = dict[str, Callable[[Any], Any]]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Limit:
-    """A limit on the path or summary figure that it is filed under, or on `of(result)`.
+    """A limit for `optimize`, on the path or summary figure whose name is its key in `limits`.
 
     `lower` and `upper` are numbers, or arrays by period or by group in which infinity means none.
-    With a `window`, the limit holds from its first period or date to its last.
+    With a `window`, the limit holds from its first period or date to its last. With `of`, a JAX
+    function of the result, the limit is on that function's value, and the key may be any name.
     """
 
     lower: Any = None
@@ -41,7 +42,10 @@ class Limit:
     window: tuple[Any, Any] | None = None
 
     def continued(self, scenario: Scenario, longer: Scenario) -> "Limit":
-        """For a longer horizon. Ends that are given by period go on at their last value."""
+        """The limit of `scenario`, carried over to one with a `longer` horizon.
+
+        Ends that are given by period go on at their last value.
+        """
 
         def continue_end(end: Any) -> Any:
             if np.shape(end)[:1] != (scenario.horizon,):
@@ -78,7 +82,12 @@ class Limits(NamedTuple):
         return ends
 
     def excess(self, outcome: Any, functions: Functions) -> dict[tuple[str, float], Array]:
-        """By how much each end of each limit is passed, relative to its size."""
+        """By how much each end of each limit is passed, relative to its size.
+
+        The keys are a name and a sign: 1 for an upper end, -1 for a lower one, and 0 for the
+        largest change of an instrument. Where no limit applies, the excess is -1, which is safely
+        slack.
+        """
         return in_every_history(partial(self._excess, functions=functions), outcome)
 
     def _excess(self, outcome: Any, functions: Functions) -> dict[tuple[str, float], Array]:
@@ -86,7 +95,7 @@ class Limits(NamedTuple):
         for name in sorted(self.names):
             figure = figure_of(outcome, name, functions)
             for sign, end in self.ends(name, figure).items():
-                passed = sign * (figure - xp.where(xp.isfinite(end), end, 0.0)) / size_of(end)
+                passed = sign * (figure - xp.where(xp.isfinite(end), end, 0.0)) / _size_of(end)
                 found[name, sign] = xp.where(xp.isfinite(end), passed, -1.0)
         for name, largest in sorted(self.changes.items()):
             moves = xp.diff(outcome.paths[name], axis=0)
@@ -100,11 +109,12 @@ class Limits(NamedTuple):
             part = multipliers[start : (start := start + excess.size)].reshape(excess.shape)
             part = (weights_of(outcome, part) * part).sum(0) if outcome.histories else part
             if sign:
-                prices[name] += sign * part / size_of(self.ends(name, part)[sign])
+                prices[name] += sign * part / _size_of(self.ends(name, part)[sign])
         return prices
 
 
-def size_of(end: Any) -> Any:
+def _size_of(end: Any) -> Any:
+    """The unit in which an excess is measured: the size of the limit, or 1 if it has none."""
     xp = array_module()
     return xp.where(xp.isfinite(end) & (end != 0), xp.abs(end), 1.0)
 
@@ -140,12 +150,18 @@ def weights_of(outcome: Any, part: Array) -> Array:
     return jnp.broadcast_to(widened(chance, part), part.shape)
 
 
+def without_sum(name: str) -> str:
+    """`NAME` for `sum(NAME)`. Any other name stays as it is."""
+    summed = re.fullmatch(r"sum\((.*)\)", name)
+    return summed[1].strip() if summed else name
+
+
 def figure_of(outcome: Any, name: str, functions: Functions) -> Any:
     """A path, a summary figure, `sum(NAME)` over a path's groups, or a function of the result."""
     if name in functions:
         return array_module().asarray(functions[name](for_users_code(outcome)), float)
-    figures, summed = {**outcome.paths, **outcome.summary}, re.fullmatch(r"sum\((.*)\)", name)
-    stem = summed[1].strip() if summed and name not in figures else name
+    figures = {**outcome.paths, **outcome.summary}
+    stem = name if name in figures else without_sum(name)
     if stem not in figures:
         raise unknown_name("path or summary figure", stem, figures)
     figure = figures[stem]

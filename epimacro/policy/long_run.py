@@ -10,7 +10,7 @@ import numpy as np
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
-from epimacro.policy.problem import Objective, objective_value
+from epimacro.policy.problem import Objective, objective_value, objective_value_or
 from epimacro.results.horizon import still_moving, stretched
 from epimacro.results.result import Result
 from epimacro.results.solve import expect_solve, solve
@@ -50,6 +50,7 @@ class LongRun(NamedTuple):
         return (self.horizon > 0) & ~array_module().asarray(kept)
 
     def notes(self, scenario: Scenario) -> list[str]:
+        """The warning for an optimum of `scenario` that `leans`, or an empty list."""
         if not self.leans:
             return []
         longer = f"{int(self.horizon):,} {scenario.model.period}s"
@@ -131,16 +132,17 @@ def long_run(
 ) -> LongRun:
     """Solve an optimum that was `found` over a longer horizon, `always` or if it may lean."""
     scenario, reached = result.scenario, objective_value(result, objective)
-    try:
-        within = reached - objective_value(baseline, objective)
-    except (InputError, KeyError):  # A planner's objective may read what the market has not.
+    untouched = objective_value_or(None, baseline, objective)
+    if untouched is None:
         return LongRun()
+    within = reached - untouched
 
     def over(horizon: int) -> tuple[Any, Any]:
         cases = [
             (_continued(end.scenario, names, horizon, end is result), _extended(end, horizon))
             for end in (result, baseline)
         ]
+        # Where the two cases have one structure, a traced call need compile the solve only once.
         if len({jax.tree.structure(case) for case in cases}) == 1:
             ends = for_each(lambda _, case: (None, _solved(*case)), None, cases)
         else:

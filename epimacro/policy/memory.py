@@ -21,12 +21,16 @@ def _given(economy: Economy) -> Any:
 _prepared = Program(_given, draft=True)
 
 
+def _prepares_paths(scenario: Scenario) -> bool:
+    return type(scenario.model).prepare is not Model.prepare and bool(scenario.paths)
+
+
 def remembered_paths(scenario: Scenario) -> list[str]:
     """The prepared paths that come out differently once the first periods are cut off.
 
     The others need no past, and without one a scenario compiles once for all dates.
     """
-    if type(scenario.model).prepare is Model.prepare or not scenario.paths:
+    if not _prepares_paths(scenario):
         return []
     model, horizon, random = scenario.model, max(scenario.made_with[1], 2), np.random.default_rng(0)
     shapes = {name: (horizon, *path.shape[1:]) for name, path in scenario.paths.items()}
@@ -68,7 +72,7 @@ def note_rewritten_past(before: Scenario, after: Scenario) -> None:
 @needs_values
 def note_prepared_under_risk(scenario: Scenario) -> None:
     """Say so if `prepare` looks ahead, for it then takes one history's future to be certain."""
-    if type(scenario.model).prepare is Model.prepare or not scenario.paths:
+    if not _prepares_paths(scenario):
         return
     economy, cut = scenario.with_risk(None).economy, scenario.horizon // 2
     random, later = np.random.default_rng(0), np.arange(scenario.horizon) >= cut

@@ -21,6 +21,7 @@ CONTINGENT, FIXED = "Contingent plan", "Fixed path"
 
 
 def population_of(scenario: Scenario, asked: float | None = None) -> float:
+    """The number of people: as `asked`, or else the scenario's, or else the United States'."""
     if asked is not None and not 0 < asked < np.inf:
         raise InputError(f"The population must be a positive number, not {asked}.")
     return asked or scenario.population or US_POPULATION
@@ -43,6 +44,7 @@ def fit_caveats(scenario: Scenario, instruments: list[str]) -> list[str]:
 class Optimum(Result):
     """The equilibrium under the best policy found, beside the one without policy."""
 
+    #: The equilibrium with the instruments at the model's defaults.
     baseline: Result
     #: The largest entry of the projected gradient, in units of `scale`: 0 at an exact optimum.
     optimality: Float[Array, ""]
@@ -50,13 +52,16 @@ class Optimum(Result):
     objective: Float[Array, ""]
     #: For each limit, what one more unit of it would add to the objective, period by period.
     shadow_prices: dict[str, Array]
+    #: How many policies were tried by the search that found this one.
     evaluations: Int[Array, ""]
+    #: How each start ended. It is empty if there was only one.
     starts: tuple[Start, ...]
     #: The bounds that each instrument had in each period.
     bounds: dict[str, tuple[Array, Array]]
     title: str = eqx.field(static=True)
     #: The length of the objective's gradient at the start of the search.
     scale: Float[Array, ""] = eqx.field(default=1.0, kw_only=True)
+    #: The gain within the horizon and over a longer one, and whether it `leans` on the end date.
     long_run: LongRun = eqx.field(default=LongRun(), kw_only=True)
     #: Why this is no advice: a lever that the fit gave no cost, or no effect.
     flaws: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True)
@@ -65,9 +70,9 @@ class Optimum(Result):
         if not self.converged:
             return []
         leaning = [(text, HorizonWarning) for text in self.long_run.notes(self.scenario)]
-        doubts = disagreement(self.starts, self.objective, self.scale)
-        doubts = [*doubts, *fit_caveats(self.scenario, list(self.bounds)), *self._rare_notes()]
-        flaws, others = ([(text, EpimacroWarning) for text in x] for x in (self.flaws, doubts))
+        caveats = disagreement(self.starts, self.objective, self.scale)
+        caveats += [*fit_caveats(self.scenario, list(self.bounds)), *self._rare_notes()]
+        flaws, others = ([(text, EpimacroWarning) for text in x] for x in (self.flaws, caveats))
         return [*flaws, *leaning, *super().warnings(), *others]
 
     def _rare_notes(self) -> list[str]:
@@ -104,7 +109,8 @@ class Optimum(Result):
     def lives_saved(self, population: float | None = None) -> Any:
         """Deaths avoided within the horizon. NaN for a model that counts no deaths.
 
-        The population is by default the scenario's, or else that of the United States.
+        `population` is the number of people: by default the scenario's, or else that of the United
+        States.
         """
         population = population_of(self.scenario, population)
         if "deaths" not in self.summary:
@@ -142,19 +148,20 @@ class Optimum(Result):
         return [(gained, "", float(run.gain_within)), (f"{gained} {over}", "", float(run.gain))]
 
     def table(self, population: float | None = None) -> Table:
+        """The outcomes with and without policy, the gain, and the levels that policy takes.
+
+        `population` is as in `lives_saved`.
+        """
         population = population_of(self.scenario, population)
         outcomes = result_table({"No policy": self.baseline, self.title: self}, self.scenario.name)
         when, title = ("", outcomes.title)
         if self.histories:
             when, title = " with no event", f"{title}: expected outcomes"
+        equivalent = np.asarray(self.consumption_equivalent)[()]
         rows = [
             self._gain_row("Welfare gain", self.gain),
             *self._long_run_rows(),
-            (
-                "Gain as lifelong consumption",
-                "%",
-                100 * np.asarray(self.consumption_equivalent)[()],
-            ),
+            ("Gain as lifelong consumption", "%", 100 * equivalent),
             ("Lives saved", f"of {population:,.0f}", np.round(self.lives_saved(population))),
         ]
         cells = [
@@ -162,21 +169,18 @@ class Optimum(Result):
             for name, unit, value in rows
             if not np.isnan(value)
         ]
+        periods = f"{self.scenario.model.period}s"
         for name, (low, high) in self.periods_at_bounds().items():
             variable, path = self.scenario.variable(name), np.asarray(self.paths[name])
             about, unit = label(name, variable) + when, variable.display_unit
-            for which, level in (
-                ("first", path[0].mean()),
-                ("lowest", path.min()),
-                ("highest", path.max()),
-            ):
+            levels = {"first": path[0].mean(), "lowest": path.min(), "highest": path.max()}
+            for which, level in levels.items():
                 cells.append([f"{about}, {which}", unit, "", number(level, variable)])
-            periods = f"{self.scenario.model.period}s"
             cells.append([f"{about}, at lower / upper bound", periods, "", f"{low} / {high}"])
         first, last = self.window
         if 0 < last - first + 1 < self.scenario.horizon and not self.histories:
             span = " to ".join(map(self.scenario.period_text, (first, last)))
-            cells.append(["Policy in force", f"{self.scenario.model.period}s", "", span])
+            cells.append(["Policy in force", periods, "", span])
         for name, prices in self.shadow_prices.items():
             total = number(np.asarray(prices).sum(), Variable())
             cells.append([f"Shadow price of the limit on {name}", "per unit", "", total])

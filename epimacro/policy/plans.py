@@ -16,7 +16,7 @@ from epimacro.policy.comparison import Comparison
 from epimacro.policy.instruments import window_periods
 from epimacro.policy.limits import FEASIBILITY, Limit, as_limit, checked_limits
 from epimacro.policy.optimum import CONTINGENT, FIXED, Optimum
-from epimacro.policy.problem import objective_value
+from epimacro.policy.problem import objective_value_or
 from epimacro.policy.ramsey import optimize, optimize_quietly, standing_limits, with_objective
 from epimacro.policy.sensitivity import HEADLINES
 from epimacro.policy.starts import DISTINCT
@@ -36,11 +36,13 @@ NONE, SURPRISED = "No policy", "Ignore, then react"
 class Plans(Comparison):
     """Each plan's result in the same tree. `shares` are of the contingent plan's gain."""
 
-    #: What each adds to the objective, and the most by which it misses a limit, as a share of it.
+    #: What each plan adds to the objective.
     gains: dict[str, float] = field(default_factory=dict)
+    #: The most by which each misses a limit, as a share of it. It is empty if none does.
     misses: dict[str, float] = field(default_factory=dict)
 
     def table(self) -> Table:
+        """Each plan's expected gain, headline figures and highest level of policy."""
         best: Any = self.results[CONTINGENT]
         scenario, results = best.scenario, self.results.values()
         unit = welfare_unit(scenario) if best.objective == best.welfare else None
@@ -71,7 +73,8 @@ class Plans(Comparison):
 def compare_plans(scenario: Scenario, **options: Any) -> Plans:
     """The contingent plan, the best fixed path, and the plan that ignores the risk until it comes.
 
-    Households foresee the risk, and each plan, throughout. `options` go to `optimize`.
+    `scenario` needs a risk, as from `anticipate`. Households foresee the risk, and each plan,
+    throughout. `options` go to `optimize`.
     """
     require_scenario(scenario, auto_horizon=True, risk=True)
     if not scenario.risk:
@@ -96,7 +99,7 @@ def beside_simpler_plans(scenario: Scenario, best: Optimum, options: Mapping[str
             note(f'The table leaves out "{name}". {error}')
     results[CONTINGENT] = best
     objective = with_objective(scenario, options.get("objective", "welfare"))[1]
-    values = {name: _value(result, objective) for name, result in results.items()}
+    values = {name: float(objective_value_or(np.nan, r, objective)) for name, r in results.items()}
     gains = {name: value - values[NONE] for name, value in values.items()}
     shares = {name: gain / (gains[CONTINGENT] or np.nan) for name, gain in gains.items()}
     misses = {n: _miss(best, r, options) if n != NONE else np.nan for n, r in results.items()}
@@ -110,23 +113,16 @@ def beside_simpler_plans(scenario: Scenario, best: Optimum, options: Mapping[str
     return Plans(results, f"{scenario.name}: plans under risk", shares, gains, misses)
 
 
-def _value(result: Result, objective: Any) -> float:
-    try:
-        return float(objective_value(result, objective))
-    except (InputError, KeyError):  # A planner's objective may read what the market has not.
-        return np.nan
-
-
 def _miss(best: Optimum, result: Result, options: Mapping[str, Any]) -> float:
+    """The most by which a simpler plan's result misses a limit of the problem, or else 0."""
     names, step = list(best.bounds), options.get("max_change")
     stated = standing_limits(best.scenario, names, options.get("planner"))
     changes = {} if step is None else dict.fromkeys(names, step)
     limits, functions = checked_limits(
         best.scenario, {**stated, **(options.get("limits") or {})}, changes
     )
-    worst = max(
-        (float(part.max()) for part in limits.excess(result, functions).values()), default=0
-    )
+    excess = limits.excess(result, functions)
+    worst = max((float(part.max()) for part in excess.values()), default=0)
     return worst if worst > 10 * FEASIBILITY else 0.0
 
 

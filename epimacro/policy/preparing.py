@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epimacro import progress as display
+from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.notes import note
@@ -14,7 +15,7 @@ from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize_quietly, with_objective
 from epimacro.results.gradient import welfare_gradient
 from epimacro.results.solve import require_scenario
-from epimacro.results.tables import Tabular, number, welfare_unit
+from epimacro.results.tables import Tabular, number, welfare_and_figures, welfare_unit
 from epimacro.table import Table
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ Measures = Mapping[str, Mapping[str, Any]]
 class Preparedness(Tabular):
     """For each scenario, the optimum as it is and under each measure."""
 
+    #: By the name of the scenario, and then by the label of the measure.
     optima: dict[str, dict[str, Optimum]]
     #: For each scenario, the derivative of the best welfare in each parameter that a measure moves.
     marginal_values: dict[str, dict[str, float]]
@@ -45,6 +47,7 @@ class Preparedness(Tabular):
 
     @property
     def scenario(self) -> Scenario:
+        """The first scenario with no measure, under its best policy."""
         return next(iter(self.optima.values()))[AS_IT_IS].scenario
 
     @property
@@ -54,6 +57,7 @@ class Preparedness(Tabular):
 
     @property
     def title(self) -> str:
+        """The heading of the table and the plot, with the country if all scenarios share one."""
         return f"The value of preparedness{self._place}"
 
     def short_name(self, name: str) -> str:
@@ -66,17 +70,14 @@ class Preparedness(Tabular):
 
         gains = self.gains
         rows = {
-            (name, measure): {
-                "gain": gains[name].get(measure, 0.0),
-                "welfare": float(best.welfare),
-                **best.figures(),
-            }
+            (name, measure): {"gain": gains[name].get(measure, 0.0), **welfare_and_figures(best)}
             for name, found in self.optima.items()
             for measure, best in found.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["scenario", "measure"])
 
     def table(self) -> Table:
+        """The gains, marginal values and lives saved, with a column for each scenario."""
         unit, rows = welfare_unit(self.scenario), []
         base = {name: found[AS_IT_IS] for name, found in self.optima.items()}
 
@@ -90,11 +91,8 @@ class Preparedness(Tabular):
         as_it_is = {name: number(best.welfare, unit) for name, best in base.items()}
         add("Welfare as it is, under the best policy", unit.display_unit, as_it_is)
         for measure, gains in by_name(self.gains).items():
-            add(
-                f"Gain: {measure}",
-                unit.display_unit,
-                {n: number(x, unit) for n, x in gains.items()},
-            )
+            cells = {name: number(gain, unit) for name, gain in gains.items()}
+            add(f"Gain: {measure}", unit.display_unit, cells)
         for name, slopes in by_name(self.marginal_values).items():
             about = base[next(iter(slopes))].scenario.variable(name)
             each = f"{name} + 1" + f" ({about.unit})" * bool(about.unit)
@@ -102,21 +100,18 @@ class Preparedness(Tabular):
             add(f"Marginal value: {each}", unit.display_unit, cells)
         if all("deaths" in x.summary and x.scenario.population for x in base.values()):
             for measure, optima in list(by_name(self.optima).items())[1:]:
-                saved = {name: _lives(base[name]) - _lives(x) for name, x in optima.items()}
-                add(
-                    f"Lives saved: {measure}",
-                    "people",
-                    {n: f"{round(x):,}" for n, x in saved.items()},
-                )
+                saved = {name: _deaths(base[name]) - _deaths(x) for name, x in optima.items()}
+                cells = {name: f"{round(lives):,}" for name, lives in saved.items()}
+                add(f"Lives saved: {measure}", "people", cells)
         return Table(self.title, ["Figure", "Unit", *map(self.short_name, base)], rows)
 
 
 def _unless_noise(gain: Any, base: Optimum) -> float:
-    """Two solves of one economy differ by about this much."""
+    """The gain, or 0 if it is as small as the difference between two solves of one economy."""
     return 0.0 if abs(gain) < 1e-9 * abs(base.welfare) else float(gain)
 
 
-def _lives(best: Optimum) -> float:
+def _deaths(best: Optimum) -> float:
     return float(np.sum(best.summary["deaths"])) * (best.scenario.population or np.nan)
 
 
@@ -130,8 +125,11 @@ def preparedness(
 ) -> Preparedness:
     """The gain in welfare from each measure and from all together, with policy chosen anew.
 
-    `measures` maps a label to changes of parameters, and is by default the model's own. `options`
-    go to `optimize`. The marginal values are exact: at an optimum, policy's response adds nothing.
+    `scenarios` is one scenario, or several with distinct names. `measures` maps a label to changes
+    of parameters, and is by default the model's own. `progress` is called with the optima found and
+    their total. `options` go to `optimize`.
+
+    The marginal values are exact: at an optimum, policy's response adds nothing.
     """
     cases = _cases(scenarios, measures, options)
     total, optima, slopes = sum(len(found) for found, _ in cases.values()), {}, {}
@@ -169,7 +167,7 @@ def _cases(
         if len(own) > 1 and len(together) == sum(map(len, own.values())):
             own[TOGETHER] = together
         variants = {measure: scenario.replace(**changes) for measure, changes in own.items()}
-        settable = [name for name in together if name.partition("[")[0] in scenario.parameters]
+        settable = [name for name in together if stem_of(name) in scenario.parameters]
         cases[scenario.name] = {AS_IT_IS: scenario, **variants}, settable
     if not cases:
         raise InputError("Give at least one scenario.")

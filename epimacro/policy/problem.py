@@ -45,7 +45,7 @@ from epimacro.solver.tree import system_of
 Objective = str | Callable[[Any], Any]
 #: How far past a declared range a trial may go. Further out, the model may mean nothing.
 LEEWAY = 0.05
-#: A trial's tolerance, for each unit of the projected gradient.
+#: A trial's equilibrium is solved to this multiple of the projected gradient.
 ROUGHNESS = 1e-4
 #: The objective that cares only to keep the limits, or to come as close as it can.
 NEARNESS = "<nearness to the limits>"
@@ -94,6 +94,14 @@ def objective_value(outcome: Any, objective: Objective) -> Any:
     return xp.sum(figures[name]) * (1.0 if name == objective else -1.0)
 
 
+def objective_value_or(default: Any, outcome: Any, objective: Objective) -> Any:
+    """`default` where the objective cannot be read, as a planner's may not be in the market."""
+    try:
+        return objective_value(outcome, objective)
+    except (InputError, KeyError):
+        return default
+
+
 def excess_of(
     economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
 ) -> tuple[Vector, Vector]:
@@ -110,6 +118,7 @@ def _weights(outcome: Outcome, parts: list[Any]) -> Any:
 def _parts(
     economy: Economy, outcome: Outcome, limits: Limits, functions: Functions, method: Method
 ) -> tuple[list[Any], list[Any]]:
+    """The excess over each end of each limit, and over each end of each declared range."""
     variables = economy.model.variables() if method.ranges else {}
     ranges = in_every_history(partial(range_excess, variables=variables), outcome)
     return list(limits.excess(outcome, functions).values()), ranges
@@ -144,7 +153,6 @@ def solve_problem(
 ) -> Report:
     """Raise the objective from `position`, less a penalty on every excess."""
     economy = economy.ready()._replace(smoothing=terms.width if method.thorough else None)
-
     seeks_limits = objective == NEARNESS
 
     def economy_at(x: Vector) -> Economy:

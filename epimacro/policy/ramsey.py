@@ -15,7 +15,7 @@ from epimacro.errors import InputError
 from epimacro.policy.branching import under_risk
 from epimacro.policy.failures import explain, past_a_minimum, recovered
 from epimacro.policy.instruments import Bounds, Ties, Window, choose_instruments, no_policy
-from epimacro.policy.lever_checks import with_lever_doubts
+from epimacro.policy.lever_checks import with_lever_flaws
 from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.long_run import expect_long_run, long_run, may_lean
 from epimacro.policy.optimum import CONTINGENT, FIXED, Optimum
@@ -65,13 +65,17 @@ def optimize(
     progress: Callable[[int, int], None] | None = None,
     method: str | None = None,
 ) -> Optimum:
-    """Maximise welfare over the paths of the policy instruments.
+    """Maximise welfare, or another objective, over the paths of the policy instruments.
 
-    `planner` names a planner who chooses allocations directly. Policy may move only in the periods
-    or dates of `window` (both included), every `block` periods, and by `max_change` at a time.
-    `uniform` gives all groups of an array-valued instrument one level, and `tied` gives one to each
-    set of groups, as in `[[0, 1], ["old", "frail"]]`. `limits` holds a cap or a `Limit` for paths,
-    summary figures and their entries, as in `{"I": 0.02}`.
+    `instrument` names the exogenous paths to choose, which are by default the model's own
+    instruments. `bounds` is a lowest and a highest level, for all of them or by name. `objective`
+    is `"welfare"`, a summary figure, its negative such as `"-deaths"`, or a JAX function of the
+    result. `planner` names a planner who chooses allocations directly.
+
+    Policy may move only in the periods or dates of `window` (both included), every `block` periods,
+    and by `max_change` at a time. `uniform` gives all groups of an array-valued instrument one
+    level, and `tied` gives one to each set of groups, as in `[[0, 1], ["old", "frail"]]`. `limits`
+    holds a cap or a `Limit` for paths, summary figures and their entries, as in `{"I": 0.02}`.
 
     Under risk it commits to a plan: a path while nothing has happened, and one after an event at
     each date. Unless `contingent`, one fixed path serves whatever happens. Limits hold on every
@@ -80,8 +84,12 @@ def optimize(
     The search runs from the scenario's own policy and from a very strong one, and from up to six
     more if there is doubt. It keeps the best optimum. `starts` fixes their number, and 1 is the
     scenario's own alone. A best policy that chatters is then shaken, to find better ones nearby.
-    Each start has `max_evaluations`.
-    Failure and `method` are as in `solve`.
+    `seed` draws the shakes, and any starts after the eighth. Each start ends once its projected
+    gradient is within `tolerance`, or after `max_evaluations`. `progress` is called with the starts
+    done and their total.
+
+    `throw` and `method` are as in `solve`. A limit that no policy can keep raises
+    `InfeasibleError`.
     """
     require_scenario(scenario, auto_horizon=True, risk=True)
     check_starts(starts := scenario.model.default_starts if starts is None else starts)
@@ -113,13 +121,13 @@ def optimize(
         replaced = [name for name in market.paths if name not in chosen.paths]
         untouched = no_policy(market, replaced if planner else names)
         known = None if planner else task.solved_already(untouched)
-        title = "Optimal policy" if not chosen.risk else CONTINGENT if contingent else FIXED
-        title = f"Planner ({planner})" if planner else title
+        title = _title(chosen, planner, contingent)
         baseline = known or solve(untouched, throw=False)
         found = _optimum(task, best, endings, baseline, title, scenario.auto_horizon)
         if throw:
             explain(task, best, found)
-        found = with_lever_doubts(found, objective) or found if chosen.levers else found
+        if chosen.levers:
+            found = with_lever_flaws(found, objective) or found
         return as_given(found, scenario)
 
     with searching():
@@ -154,6 +162,14 @@ def standing_limits(scenario: Scenario, names: Sequence[str], planner: Any = Non
     return scenario.model.policy_limits() if moves else {}
 
 
+def _title(scenario: Scenario, planner: str | None, contingent: bool) -> str:
+    if planner:
+        return f"Planner ({planner})"
+    if scenario.risk:
+        return CONTINGENT if contingent else FIXED
+    return "Optimal policy"
+
+
 def _optimum(
     task: Task, best: Ending, endings: list[Ending], baseline: Result, title: str, lengthening: bool
 ) -> Optimum:
@@ -165,7 +181,7 @@ def _optimum(
         "objective": report.objective,
         "shadow_prices": report.findings.shadow_prices,
     }
-    figures = when(~found, lambda: jax.tree.map(_void, figures), figures)
+    figures = when(~found, lambda: jax.tree.map(_failure_value, figures), figures)
     if result.histories:
         lower, upper = jax.tree.map(lambda ends: ends[:, 0], (lower, upper))
     # The barrier method works period by period, on either route.
@@ -186,7 +202,7 @@ def _optimum(
     )
 
 
-def _void(figure: Any) -> Any:
+def _failure_value(figure: Any) -> Any:
     """What stands in for a figure after a failure, as in `solve`."""
     whole = np.issubdtype(figure.dtype, np.integer)
     return array_module().full_like(figure, -1 if whole else np.nan)[()]

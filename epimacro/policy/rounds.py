@@ -44,6 +44,8 @@ class Position(NamedTuple):
 
 
 class Terms(NamedTuple):
+    """What a round is asked: the terms of its augmented Lagrangian, and when to stop."""
+
     multipliers: Any
     #: What the exact model adds to each limit's excess in the rounded one.
     shifts: Any

@@ -10,12 +10,13 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError
 from epimacro.policy.comparison import Comparison
-from epimacro.policy.instruments import no_policy, window_periods
+from epimacro.policy.instruments import as_names, no_policy, window_periods
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.ramsey import optimize, optimize_quietly
 from epimacro.progress import searching
 from epimacro.results.solve import require_scenario, warn_of_notes
 
+#: How many dates the first search for a lockdown's beginning and end tries for each.
 GRID = 10
 
 
@@ -24,12 +25,12 @@ def best_lockdown(scenario: Scenario, **options: Any) -> Optimum:
     """The best single lockdown: one level from a first to a last period, and no policy otherwise.
 
     The level is exact for each pair of dates. The dates come from a grid over the horizon, refined
-    until no move of one period helps. `options` go to `optimize`. See `Optimum.window`.
+    until no move of one period helps, and are the result's `window`. `options` go to `optimize`,
+    but a `window` among them limits the dates that are tried.
     """
     require_scenario(scenario)
     options.pop("progress", None)
-    names = options.get("instrument")
-    scenario = no_policy(scenario, [names] if isinstance(names, str) else names)
+    scenario = no_policy(scenario, as_names(options.get("instrument")) or None)
     begins, ends = window_periods(scenario, options.pop("window", None))
 
     def lockdown(dates: tuple[int, int], throw: bool) -> Optimum:
@@ -50,7 +51,7 @@ def best_lockdown(scenario: Scenario, **options: Any) -> Optimum:
         nearby = max(((best[0] + a, best[1] + b) for a, b in moves), key=worth)
         best, stride = nearby, stride // 2 if nearby == best else stride
     if worth(best) == -np.inf:
-        lockdown((begins, ends), throw=True)
+        lockdown((begins, ends), throw=True)  # If this raises, its error says more.
         raise ConvergenceError(f"No single lockdown of {scenario.name} has an optimum.")
     result = with_fields(lockdown(best, throw=False), title="Best lockdown")
     warn_of_notes(result)

@@ -25,6 +25,7 @@ MAX_PENALTY, MAX_ROUNDS = 1e9, 400
 #: What the next round does: measure the objective's scale, descend, or try the rounded model's
 #: policy on the exact model, perhaps for the last time.
 MEASURE, DESCEND, CHECK, LAST_CHECK = np.arange(4.0)
+#: The status code of a search that has not ended.
 RUNNING = np.float64(-1)
 
 
@@ -61,6 +62,8 @@ class Origin(NamedTuple):
 
 
 class Search(NamedTuple):
+    """The state of one start's search. `multipliers`, `shifts` and `width` are as in `Terms`."""
+
     position: Position
     origin: Origin
     multipliers: Any
@@ -71,7 +74,8 @@ class Search(NamedTuple):
     penalty: Any
     owners: Any
     width: Any
-    task: Any
+    #: `MEASURE`, `DESCEND`, `CHECK` or `LAST_CHECK`.
+    phase: Any
     violation: Any
     optimality: Any
     setbacks: Any
@@ -85,7 +89,7 @@ class Search(NamedTuple):
 
 def terms_for(problem: Problem, method: Method, state: Search) -> Terms:
     xp, left = array_module(), problem.max_evaluations - state.evaluations
-    constrained, checking = len(state.shifts) > 0, state.task >= CHECK
+    constrained, checking = len(state.shifts) > 0, state.phase >= CHECK
     # While multipliers or corners are still far off, a rough optimum is enough to improve them.
     rough = xp.maximum(0.1 * state.violation if constrained else 0.0, _roughness(state.width))
     tolerance = xp.maximum(problem.tolerance, xp.minimum(rough, 1e-3))
@@ -105,7 +109,7 @@ def terms_for(problem: Problem, method: Method, state: Search) -> Terms:
     )
     if constrained:
         measure = terms._replace(penalty=0 * state.penalty, tolerance=-1.0, max_evaluations=2.0)
-        terms = pick(state.task == MEASURE, measure, terms)
+        terms = pick(state.phase == MEASURE, measure, terms)
     return pick(
         checking, terms._replace(shifts=0 * state.shifts, width=0.0, max_evaluations=1.0), terms
     )
@@ -114,6 +118,7 @@ def terms_for(problem: Problem, method: Method, state: Search) -> Terms:
 def revised(
     problem: Problem, method: Method, state: Search, terms: Terms, report: Report
 ) -> Search:
+    """The state after a round that was run on these `terms`."""
     state = state._replace(
         evaluations=state.evaluations + report.evaluations,
         setbacks=state.setbacks + report.setbacks,
@@ -122,9 +127,9 @@ def revised(
     )
     after = _after_descent(problem, method, state, terms, report)
     if len(state.shifts):
-        after = pick(state.task == MEASURE, _after_measuring(state, report), after)
+        after = pick(state.phase == MEASURE, _after_measuring(state, report), after)
     if method.thorough:
-        after = pick(state.task >= CHECK, _after_check(problem, state, report), after)
+        after = pick(state.phase >= CHECK, _after_check(problem, state, report), after)
     unusable = ~array_module().isfinite(report.optimality + report.objective)
     return after if is_ruled_out(unusable) else pick(unusable, _after_failure(state, report), after)
 
@@ -143,7 +148,7 @@ def _after_measuring(state: Search, report: Report) -> Search:
     return state._replace(
         position=state.position._replace(curvature=known),
         penalty=10 * scale + 3 * state.multipliers.max() + 0 * state.penalty,
-        task=DESCEND,
+        phase=DESCEND,
     )
 
 
@@ -164,6 +169,7 @@ def _at_fault(state: Search, misses: Any) -> Any:
 def _after_descent(
     problem: Problem, method: Method, state: Search, terms: Terms, report: Report
 ) -> Search:
+    """Revise the multipliers, penalties and rounding of corners, and judge whether to stop."""
     xp, exact = array_module(), state.width == 0
     misses = _misses(state, report.excess)
     violation = misses.max(initial=0.0)
@@ -195,7 +201,7 @@ def _after_descent(
         excess=report.excess,
         penalty=penalty,
         width=pick(kinked, WIDEST, state.width / pick(narrower, NARROWING, 1.0)),
-        task=pick(check, pick(status == Status.STALLED, LAST_CHECK, CHECK), DESCEND),
+        phase=pick(check, pick(status == Status.STALLED, LAST_CHECK, CHECK), DESCEND),
         violation=pick(kinked, np.inf, pick(revise, violation, state.violation)),
         optimality=report.optimality,
         status_code=pick(exact, status, RUNNING),
@@ -209,13 +215,13 @@ def _after_check(problem: Problem, state: Search, report: Report) -> Search:
     stationary = (state.optimality <= problem.tolerance) & (state.width < NARROWEST * NARROWING)
     status = _first_of(
         (feasible & stationary & (report.status_code == Status.CONVERGED), Status.CONVERGED),
-        (state.task == LAST_CHECK, Status.STALLED),
+        (state.phase == LAST_CHECK, Status.STALLED),
         otherwise=_exhaustion(problem, state, report, feasible),
     )
     return state._replace(
         shifts=state.shifts + report.excess - state.excess,
         violation=array_module().maximum(missed, state.violation),
-        task=DESCEND,
+        phase=DESCEND,
         status_code=status,
     )
 
@@ -234,10 +240,11 @@ def _after_failure(state: Search, report: Report) -> Search:
         setbacks=0 * state.setbacks,
     )
     ended = state._replace(status_code=status, optimality=np.nan)
-    return pick((state.task == MEASURE) & (origin.retreats > 0), retreated, ended)
+    return pick((state.phase == MEASURE) & (origin.retreats > 0), retreated, ended)
 
 
 def _exhaustion(problem: Problem, state: Search, report: Report, feasible: Any) -> Any:
+    """The status of a search that has run out of evaluations, rounds or penalty, or `RUNNING`."""
     spent = state.evaluations >= problem.max_evaluations
     hopeless = state.penalty.max(initial=0.0) > MAX_PENALTY * report.position.curvature.scale
     over = spent | hopeless | (state.rounds >= MAX_ROUNDS)

@@ -35,6 +35,7 @@ FULLEST = Method(thorough=True, ranges=True)
 SLOW = 1000
 #: The barrier's first weight, from afar and near an optimum.
 FIRST_WEIGHT, NEAR_WEIGHT = 1e-3, 3e-6
+#: The fields of a `Search` that have an entry for each entry of the excess.
 _VECTORS = ("multipliers", "shifts", "excess", "penalty", "owners")
 
 
@@ -54,7 +55,7 @@ def search_from(
         penalty=none,
         owners=owners,
         width=zero,
-        task=MEASURE,
+        phase=MEASURE,
         violation=unknown,
         optimality=unknown,
         setbacks=0 * PATIENCE,
@@ -66,15 +67,15 @@ def search_from(
     state, report = until_done(_stepper(problem, cheap, pause), state, skip)
     if has_values() and not skip:
         paused = state.status_code == RUNNING
-        if paused or _calls_for(problem, FULLEST, state, report):
+        if paused or _calls_for(problem, FULLEST, state):
             begun = _handed_to(problem, FULLEST, state, report, unknowns)
             if found := _after_barrier(problem, begun, FIRST_WEIGHT):
                 return found
         if paused:
             state, report = until_done(_stepper(problem, cheap), state)
     # A traced search has to compile every method that it may need, so it has just the fullest.
-    for method in [Method(True, False)] * has_values() + [FULLEST]:
-        wanted = _calls_for(problem, method, state, report)
+    for method in [Method(thorough=True), FULLEST] if has_values() else [FULLEST]:
+        wanted = _calls_for(problem, method, state)
         if is_ruled_out(wanted):
             continue
         begun = _handed_to(problem, method, state, report, unknowns)
@@ -96,7 +97,7 @@ def search_near(problem: Problem, ending: tuple[Search, Report], x: Any) -> tupl
         position=state.position._replace(x=x, curvature=curvature._replace(updates=0.0)),
         penalty=np.minimum(state.penalty, 100 * curvature.scale + 30 * state.multipliers),
         violation=np.float64(1e-3),
-        task=DESCEND,
+        phase=DESCEND,
         setbacks=0 * PATIENCE,
         evaluations=np.float64(0),
         rounds=np.float64(0),
@@ -126,7 +127,8 @@ def _after_barrier(problem: Problem, state: Search, weight: float) -> tuple[Sear
     return ending if ending[0].status_code == Status.CONVERGED else None
 
 
-def _calls_for(problem: Problem, method: Method, state: Search, report: Report) -> Any:
+def _calls_for(problem: Problem, method: Method, state: Search) -> Any:
+    """Whether the search has failed for the kind of setback that `method` can deal with."""
     troubled = (state.setbacks > 0).any() & (state.evaluations < problem.max_evaluations)
     troubled &= (state.status_code == Status.STALLED) | (state.status_code == Status.NO_EQUILIBRIUM)
     if not has_values():
@@ -138,6 +140,7 @@ def _calls_for(problem: Problem, method: Method, state: Search, report: Report) 
 def _handed_to(
     problem: Problem, method: Method, state: Search, report: Report, unknowns: Any
 ) -> Search:
+    """The state from which `method` goes on, with room in its vectors for any ranges it adds."""
     xp, owners = array_module(), problem.limit_numbers(method)
     room = 0 * owners
     vectors = {
@@ -154,7 +157,7 @@ def _handed_to(
         **vectors | {"owners": owners, "penalty": xp.minimum(penalty, 100 * scale)},
         position=state.position._replace(unknowns=pick(solved, state.position.unknowns, unknowns)),
         width=pick(solved & (kinked | (state.width > 0)), WIDEST, 0.0),
-        task=pick(scale > 0, DESCEND, MEASURE),
+        phase=pick(scale > 0, DESCEND, MEASURE),
         violation=np.float64(np.inf),
         setbacks=0 * PATIENCE,
         status_code=RUNNING,

@@ -28,7 +28,7 @@ from epimacro.solver.status import Status
 Rows = Float[Array, "rows T"]
 #: An entry this near to a bound, in the end, is put on it.
 SNAP = 1e-7
-#: From a barrier this light, the usual search can finish.
+#: Once the barrier's weight is below this, the usual search can finish.
 NEAR_ENOUGH = 1e-9
 
 
@@ -65,23 +65,21 @@ def solve_by_barrier(
         chosen = instruments.tied(controls.unpack_paths(rows))
         return Stacked(economy.with_policy(chosen))
 
+    def unpacked(rows: Rows) -> tuple[Stacked, Any]:
+        """The system under the controls and, from the rows below them, the closing states."""
+        return system_at(rows[: controls.size]), states.unpack_paths(rows[controls.size :])
+
     def figures(rows: Rows) -> tuple[Scalar, Vector]:
-        """The loss and the excess, from the controls and, below them, the closing states."""
-        system, closing = (
-            system_at(rows[: controls.size]),
-            states.unpack_paths(rows[controls.size :]),
-        )
+        """The loss and the excess."""
+        system, closing = unpacked(rows)
         found = blank._replace(at=blank.at._replace(states=closing))
         outcome = describe(system, found, jnp.asarray(int(Status.CONVERGED)))
-        excess = excess_of(economy, outcome, limits, functions, Method(True, True))
+        excess = excess_of(economy, outcome, limits, functions, Method(thorough=True, ranges=True))
         return -objective_value(outcome, objective) / scale, jnp.concatenate(excess)
 
     def motion(rows: Rows) -> Rows:
         """Each period's closing states, as they follow from those of the period before."""
-        system, closing = (
-            system_at(rows[: controls.size]),
-            states.unpack_paths(rows[controls.size :]),
-        )
+        system, closing = unpacked(rows)
         moved = jax.vmap(system.next_states)(system.opening(closing), {}, system.given)
         return states.pack_paths(moved, horizon)
 
@@ -106,10 +104,8 @@ def solve_by_barrier(
         of_controls, of_closing = jnp.split(jax.vmap(linear)(units), [controls.size], 1)
         of_opening = jnp.pad(of_closing[:, :, :-1], ((0, 0), (0, 0), (1, 0)))
         hessians = jnp.concatenate([of_controls, of_opening], 1).T
-        gradient, final = (
-            slopes[: controls.size] + as_rows(push),
-            of_closing[controls.size :, :, -1],
-        )
+        gradient = slopes[: controls.size] + as_rows(push)
+        final = of_closing[controls.size :, :, -1]
 
         def step(diagonal: Vector) -> Vector:
             return as_vector(

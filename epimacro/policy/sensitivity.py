@@ -34,6 +34,7 @@ HEADLINES = ("welfare", "peak_infected", "deaths", "ever_infected", "first_year_
 class Sensitivities(Tabular):
     """One row for each parameter, and one column for each figure."""
 
+    #: The equilibrium at which the derivatives are taken.
     result: Result
     derivatives: "pd.DataFrame"
     #: The percent change of a figure for 1% more of a parameter. NaN where the figure is 0.
@@ -42,9 +43,11 @@ class Sensitivities(Tabular):
     shown: tuple[str, ...]
 
     def to_dataframe(self) -> "pd.DataFrame":
+        """The `elasticities`, of all figures."""
         return self.elasticities
 
     def table(self) -> Table:
+        """The elasticities of the figures that are `shown`."""
         rows = [
             [str(name), *("-" if np.isnan(value) else f"{value + 0.0:.4g}" for value in row)]
             for name, row in self.elasticities[list(self.shown)].iterrows()
@@ -53,7 +56,11 @@ class Sensitivities(Tabular):
 
 
 def sensitivities(scenario: Scenario, figures: Sequence[str] | None = None) -> Sensitivities:
-    """Exact derivatives, at a fixed policy. Switches and whole-number figures have none."""
+    """The exact derivative and elasticity of every figure in every parameter, at a fixed policy.
+
+    `figures` names those that the table and the plot show, which are by default a few headline
+    figures. Switches and whole-number figures have no derivatives.
+    """
     import pandas as pd
 
     require_scenario(scenario, risk=True)
@@ -94,7 +101,7 @@ def _defined_slopes(result: Result, values: dict[str, Any], levels: dict[str, An
     """Each figure's slope in each parameter, with NaN for as few of them as can be.
 
     Forward mode spreads one parameter's undefined slope to the others, and reverse mode one
-    figure's. A parameter that both spoil is tried again alone.
+    figure's. A parameter whose slope is undefined in both is tried again alone.
     """
 
     def jacobian(names: list[str], reverse: bool = False) -> np.ndarray:
@@ -102,16 +109,16 @@ def _defined_slopes(result: Result, values: dict[str, Any], levels: dict[str, An
         inputs = result.scenario.economy, result.unknowns, _flat({n: values[n] for n in names})
         return _jacobian(*inputs, derived_paths=result.scenario.derived_paths, **static)
 
-    def spoiled() -> np.ndarray:
+    def undefined() -> np.ndarray:
         return ~np.isfinite(slopes) & np.isfinite(_flat(levels))[:, None]
 
     slopes = jacobian(list(values))
-    if spoiled().any():
-        slopes = np.where(spoiled(), jacobian(list(values), reverse=True), slopes)
+    if undefined().any():
+        slopes = np.where(undefined(), jacobian(list(values), reverse=True), slopes)
     owners = np.repeat(list(values), [np.size(value) for value in values.values()])
-    for name in dict.fromkeys(owners[spoiled().any(0)].tolist()) if len(values) > 1 else ():
+    for name in dict.fromkeys(owners[undefined().any(0)].tolist()) if len(values) > 1 else ():
         own = owners == name
-        slopes[:, own] = np.where(spoiled()[:, own], jacobian([name]), slopes[:, own])
+        slopes[:, own] = np.where(undefined()[:, own], jacobian([name]), slopes[:, own])
     return slopes
 
 

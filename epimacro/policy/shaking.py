@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from epimacro.definition.layout import widened
 from epimacro.policy.instruments import Instruments
 from epimacro.policy.schedule import Problem
 from epimacro.policy.search import search_near
-from epimacro.policy.starts import BUDGET, DISTINCT, Ending
+from epimacro.policy.starts import BUDGET, IMPROVEMENT, Ending
 from epimacro.runtime.eager import needs_values
 from epimacro.solver.status import Status
 
 #: It stops after this many tries in a row have found nothing better.
 PATIENCE = 150
+#: A path chatters if it reverses a large jump at least this often.
 REVERSALS = 5
-#: A step of the barrier method, in evaluations.
+#: What a step of the barrier method costs, in evaluations.
 STEP_COST = 3
 
 
@@ -26,10 +28,8 @@ def chatters(policy: dict[str, Any]) -> bool:
     """Whether a path goes up and straight down again, by much of its range, time after time."""
     for path in policy.values():
         jumps = np.diff(path, axis=0) / (np.ptp(path) or 1.0)
-        if (
-            np.ptp(path) > 1e-3 * np.abs(path).max()
-            and (jumps[1:] * jumps[:-1] < -0.05).sum() >= REVERSALS
-        ):
+        reversals = (jumps[1:] * jumps[:-1] < -0.05).sum()
+        if np.ptp(path) > 1e-3 * np.abs(path).max() and reversals >= REVERSALS:
             return True
     return False
 
@@ -47,7 +47,7 @@ def shaken(
     while work < BUDGET * max(len(endings) / 8, 1) and idle < PATIENCE:
         policy = _blurred(best[1].findings.policy, instruments, random)
         state, report = search_near(problem, best, instruments.flat(instruments.clip(policy)))
-        margin = 0.01 * DISTINCT * state.position.curvature.scale
+        margin = IMPROVEMENT * state.position.curvature.scale
         better = (
             state.status_code == Status.CONVERGED and report.objective > best[1].objective + margin
         )
@@ -69,7 +69,7 @@ def _blurred(policy: dict[str, Any], instruments: Instruments, random: np.random
     )
     name = list(policy)[which]
     path, reach = policy[name], random.integers(2, 12)
-    near = (np.abs(np.arange(len(path)) - centre) <= reach).reshape(-1, *[1] * (path.ndim - 1))
+    near = widened(np.abs(np.arange(len(path)) - centre) <= reach, path)
     padded = np.concatenate([path[:1], path, path[-1:]])
     mean = (padded[:-2] + 2 * path + padded[2:]) / 4
     noise = random.normal(0, 0.2, path.shape) * (jumps[name] * near).max(0)

@@ -23,9 +23,14 @@ PATTERNS = ((0.3, 1.0), (1.0, None), (0.05, 1.0), (0.5, 0.8), (0.2, 0.8), (0.7, 
 #: By default two starts run. The others follow if there is doubt, and while the evaluations so far
 #: times the periods, of all histories, stay within the budget.
 ALWAYS, BUDGET = 2, 1e6
-RETREATS, MOST_TOGETHER = 4.0, 8
+#: How often a start that has no equilibrium may go halfway back to the scenario's own policy.
+RETREATS = 4.0
+#: The most starts that run side by side on the parallel route, where each holds its own memory.
+MOST_TOGETHER = 8
 #: Optima differ if their objectives do by this much of the scale.
 DISTINCT = 1e-4
+#: An optimum displaces the best so far only if it is better by this much of the scale.
+IMPROVEMENT = 0.01 * DISTINCT
 Ending = tuple[Search, Report]
 
 
@@ -38,9 +43,13 @@ class Start(NamedTuple):
 
 
 class _Tally(NamedTuple):
+    """What the starts so far have shown."""
+
     first_objective: Any
     scale: Any
-    doubt: Any
+    #: Whether any of them gave a sign of several optima, which calls for more starts.
+    inconclusive: Any
+    #: Their evaluations times the periods, which `BUDGET` limits.
     work: Any
 
 
@@ -62,7 +71,6 @@ def run_starts(
     points = origins(instruments, own, count or 1 + len(PATTERNS), seed)
     required, (low, high) = count or ALWAYS, instruments.box()
     xp, periods = array_module(), instruments.revised.size
-
     ahead: dict[int, Ending] = {}
 
     def searched(tally: _Tally, index: Any, origin: Origin, skip: Any = False) -> Ending:
@@ -82,31 +90,28 @@ def run_starts(
 
     def step(tally: _Tally, item: Any) -> tuple[_Tally, Any]:
         index, origin = item
-        wanted = (index < required) | tally.doubt & (tally.work < BUDGET)
+        wanted = (index < required) | tally.inconclusive & (tally.work < BUDGET)
         if is_ruled_out(wanted):
             return tally, None
         if has_values() and in_parallel() and not problem.fills_the_devices:
             search, report = with_the_next(tally, int(index))
         else:
             search, report = searched(tally, index, origin, ~wanted)
-        _count(progress, index + 1, required, len(points))
+        _report_progress(progress, index + 1, required, len(points))
         first = xp.where(index == 0, report.objective, tally.first_objective)
         scale, converged = search.position.curvature.scale, search.status_code == Status.CONVERGED
         agrees = abs(report.objective - first) <= DISTINCT * scale
         # An optimum that is mostly at its bounds is the mark of a problem that is not concave.
         x = search.position.x
         cornered = 2 * ((low < x) & (x < high)).sum() < (low < high).sum()
-        doubt = ~agrees | ~converged | cornered
-        doubt |= problem.is_cut_short(report)
+        inconclusive = ~agrees | ~converged | cornered | problem.is_cut_short(report)
         work = tally.work + periods * search.evaluations
         scale = xp.where((index == 0) & converged & (search.evaluations > 1), scale, tally.scale)
-        return _Tally(first, scale, tally.doubt | doubt, work), (search, report)
+        return _Tally(first, scale, tally.inconclusive | inconclusive, work), (search, report)
 
     items = [(np.int64(index), origin) for index, origin in enumerate(points)]
-    endings = for_each(
-        step, _Tally(np.float64(0), np.float64(np.inf), np.False_, np.float64(0)), items
-    )
-    return [ending for ending in endings if ending]
+    blank = _Tally(np.float64(0), np.float64(np.inf), np.False_, np.float64(0))
+    return [ending for ending in for_each(step, blank, items) if ending]
 
 
 def origins(instruments: Instruments, policy: Paths, count: int, seed: int) -> list[Origin]:
@@ -135,7 +140,7 @@ def origins(instruments: Instruments, policy: Paths, count: int, seed: int) -> l
 
 
 @needs_values
-def _count(progress: Any, done: int, required: int, most: int) -> None:
+def _report_progress(progress: Any, done: int, required: int, most: int) -> None:
     if progress:
         progress(int(done), required if done <= required else most)
 
@@ -145,14 +150,12 @@ def best_of(endings: Sequence[Ending]) -> Ending:
     best = endings[0]
     for other in endings[1:]:
         holds, rival = (state.status_code == Status.CONVERGED for state, _ in (best, other))
-        margin = 0.01 * DISTINCT * best[0].position.curvature.scale
+        margin = IMPROVEMENT * best[0].position.curvature.scale
         better = other[1].objective > best[1].objective + margin
+        # If no search converges, one that had an equilibrium at least says more of the cause.
         began = best[0].status_code != Status.NO_EQUILIBRIUM
-        best = pick(
-            rival & (~holds | better) | ~began & (other[1].status_code == Status.CONVERGED),
-            other,
-            best,
-        )
+        solved = other[1].status_code == Status.CONVERGED
+        best = pick(rival & (~holds | better) | ~began & solved, other, best)
     return best
 
 

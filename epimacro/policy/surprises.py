@@ -40,13 +40,15 @@ class History(Result):
     hindsight: the Bellman equations evaluated along the choices that were in fact made.
     """
 
+    #: What people foresaw at first, and after each surprise. Each has its own `result`.
     segments: tuple[Segment, ...]
 
 
 def resume(result: Result, period: Any, horizon: int | None = None) -> Scenario:
     """The scenario that starts in `period` from the state that `result` reaches there.
 
-    It ends when the original does, unless `horizon` gives the number of periods to solve afresh.
+    `period` may be a date. The scenario ends when the original does, unless `horizon` gives the
+    number of periods to solve afresh.
     """
     period = _checked_period(result, period)
     current = _segments_before(result, period)[-1].result
@@ -76,9 +78,9 @@ def surprise(
 ) -> History:
     """Follow `result` until `period`, then change parameters or paths unexpectedly and solve again.
 
-    `period` may be a date. Arrays in `changes` start there. `optimize` chooses the best policy from
-    there, and may hold options for `epimacro.optimize`. `arrives` names a discovery that happens in
-    that period. The result can be surprised in turn.
+    `period` and `horizon` are as in `resume`. Arrays in `changes` start in that period. `optimize`
+    chooses the best policy from there, and may hold options for `epimacro.optimize`. `arrives`
+    names a discovery that happens in that period. The result can be surprised in turn.
     """
     period = _checked_period(result, period)
     scenario = surprised_scenario(result, period, horizon, arrives, changes)
@@ -132,6 +134,7 @@ def splice(*segments: Segment) -> History:
     revalued = {name: np.concatenate([[opening[name]], paths[name][1:]]) for name in paths}
     revalued.setdefault("t", dates[0] + np.arange(sum(lengths), dtype=float))
     welfare, summary = _figures(first.scenario.model, revalued, last.final)
+    # People whom a discovery moves, such as the vaccinated, must not count in any tally.
     for states in _arrivals(results, lengths):
         unmoved, moved = (_figures(first.scenario.model, revalued, x)[1] for x in states)
         for name in summary.keys() & first.scenario.model.tallies:
@@ -236,23 +239,28 @@ def _discovered(scenario: Scenario, name: str) -> Scenario:
 
 
 def deaths_by_arrival(result: Result, discovery: str) -> tuple[np.ndarray, np.ndarray]:
-    """For a discovery in each period after the first, then for none: its chance and deaths."""
+    """Two arrays: the chance that a discovery comes in each period, and the deaths if it does.
+
+    `discovery` is one that the model declares, such as `"vaccine"`. The economy follows `result`
+    until it comes, and policy is then lifted. There is an entry for each period after the first,
+    and a last one for no discovery.
+    """
     scenario = result.scenario
     chance = float(scenario.parameters[_discovery(scenario, discovery).probability])
     first, horizon = int(scenario.first_period), result.unknowns.shape[-1]
-    deaths = [
-        solve_quietly(_discovered(resume(result, period, scenario.horizon), discovery)).summary[
-            "deaths"
-        ]
-        for period in range(first + 1, first + horizon)
-    ]
+    deaths = []
+    for period in range(first + 1, first + horizon):
+        later = _discovered(resume(result, period, scenario.horizon), discovery)
+        deaths.append(solve_quietly(later).summary["deaths"])
     waiting = (1 - chance) ** np.arange(horizon)
-    return np.append(chance * waiting[:-1], waiting[-1]), np.array(
-        [*deaths, result.summary["deaths"]]
-    )
+    chances = np.append(chance * waiting[:-1], waiting[-1])
+    return chances, np.array([*deaths, result.summary["deaths"]])
 
 
 def expected_deaths(result: Result, discovery: str = "vaccine") -> float:
-    """Deaths averaged over the dates at which the discovery may come, if no other one does."""
+    """Deaths averaged over the dates at which `discovery` may come, if no other one does.
+
+    It is the mean of `deaths_by_arrival`, which takes the same arguments, weighted by the chances.
+    """
     chances, deaths = deaths_by_arrival(result, discovery)
     return float(chances @ deaths)

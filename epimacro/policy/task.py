@@ -29,9 +29,9 @@ OPTIMALITY = 1e-6
 MAX_EVALUATIONS = 20_000
 #: A state's last step, as a share of its largest, above which the horizon cuts things short.
 IN_FULL_SWING = 0.03
-_solve_problem = Program(solve_problem, probe_model, lengthy=True)
-#: The largest period for which the barrier method compiles in reasonable time.
+#: The most controls and states in a period for which the barrier method compiles in good time.
 MOST_CONTROLS, MOST_STATES = 24, 100
+_solve_problem = Program(solve_problem, probe_model, lengthy=True)
 _by_barrier = Program(solve_by_barrier, probe_model, lengthy=True)
 _limit_numbers = Program(limit_numbers, probe_model, draft=True)
 
@@ -96,7 +96,8 @@ class Task:
         return _by_barrier(economy, instruments, self.limits, x, scale, weight, **static)
 
     def is_cut_short(self, report: Report) -> Any:
-        moving = still_moving(report.findings.outcome, self.scenario.initial, IN_FULL_SWING, False)
+        outcome, states = report.findings.outcome, self.scenario.initial
+        moving = still_moving(outcome, states, IN_FULL_SWING, or_growing=False)
         return moving & self.scenario.model.stationary_terminal
 
     @needs_values

@@ -12,6 +12,7 @@ from epimacro.policy.trigger_rule import Orders, Signal, Trigger
 from epimacro.results.result import Result
 from epimacro.results.solve import solve
 
+#: The passes over all of a rule's orders, and the solves in all, after which the search gives up.
 MOST_SWEEPS, MOST_SOLVES = 20, 20_000
 
 
@@ -87,6 +88,7 @@ class Dates:
             if not result.converged:
                 raise UnsolvedTrial("A trial of the rule has no equilibrium.", result)
             self._start, self._latest = result, (orders, result)
+            # A search over many rules allows fewer solves, and shows its own progress.
             if self.most_solves == MOST_SOLVES:
                 progress.report(lambda: f"{len(orders)} switches, {len(self._signals):,} solves")
         return self._latest[1]

@@ -3,7 +3,6 @@
 Its orders are the periods, from the scenario's first, in which it closes and reopens in turn.
 """
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -13,8 +12,10 @@ import numpy as np
 from jaxtyping import Float
 
 from epimacro.definition.entries import find_entry, shapes_in
+from epimacro.definition.layout import widened
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
+from epimacro.policy.limits import without_sum
 from epimacro.results.result import Result
 
 Orders = tuple[int, ...]
@@ -53,15 +54,16 @@ class Trigger:
 
     @property
     def falls(self) -> bool:
+        """Whether the rule closes when the path falls, and not when it rises."""
         return self.on is not None and self.off is not None and self.on < self.off
 
     @property
     def watched(self) -> str:
         """The path or the entry, without any `sum`."""
-        total = re.fullmatch(r"sum\((.*)\)", self.watch)
-        return total[1].strip() if total else self.watch
+        return without_sum(self.watch)
 
     def signal(self, result: Result) -> Signal:
+        """What the rule watches in `result`, as one number for each period."""
         name, total = self.watched, self.watched != self.watch
         entry = find_entry(result.scenario.model, name, shapes_in(result.paths, 1), "path to watch")
         path = np.asarray(entry.of(result.paths[entry.stem]))
@@ -81,9 +83,11 @@ class Trigger:
         return first + int(due[0]) if len(due) else self.never(len(signal))
 
     def earliest(self, earlier: Orders) -> int:
+        """The first period in which an order may follow the `earlier` ones."""
         return earlier[-1] + (self.least if len(earlier) % 2 else 1) if earlier else 0
 
     def never(self, horizon: int) -> int:
+        """The first period in which an order is too late to act within `horizon` periods."""
         return max(horizon - self.delay, 0)
 
     def continued(self, signal: Signal, orders: Orders = ()) -> Orders:
@@ -98,7 +102,7 @@ class Trigger:
         closed, own = given % 2 == 1, scenario.paths
         return scenario.with_policy(
             {
-                name: np.where(closed.reshape(-1, *[1] * (own[name].ndim - 1)), level, own[name])
+                name: np.where(widened(closed, own[name]), level, own[name])
                 for name, level in self.level.items()
             }
         )
@@ -114,16 +118,13 @@ def named_levels(scenario: Scenario, level: Any, names: list[str]) -> dict[str, 
             f"sets. Its paths are: {', '.join(scenario.paths) or 'none'}."
         )
     levels: dict[str, Any] = {}
-    for name, value in (
-        level if isinstance(level, Mapping) else dict.fromkeys(names, level)
-    ).items():
+    given = level if isinstance(level, Mapping) else dict.fromkeys(names, level)
+    for name, value in given.items():
         entry = find_entry(scenario.model, name, shapes_in(scenario.paths, 1), "instrument")
         shape = scenario.paths[name].shape[1:] if name in scenario.paths else ()
         if entry.place or np.shape(value) not in ((), shape):
-            wanted = "one number" + ", or a list with one for each group" * bool(
-                entry.place or shape
-            )
-            raise InputError(f"Give the level of {entry.stem} as {wanted}.")
+            by_group = ", or a list with one for each group" if entry.place or shape else ""
+            raise InputError(f"Give the level of {entry.stem} as one number{by_group}.")
         whole = np.full((scenario.horizon, *shape), value)
         levels[name] = scenario.replace(**{name: whole}).paths[name][0].tolist()
     return levels

@@ -144,10 +144,11 @@ def best_trigger(
     objective: Objective = "welfare",
     seed: int = 0,
 ) -> Triggered:
-    """The best thresholds and levels, for those that the trigger leaves open.
+    """The best thresholds and levels, for those that `trigger` leaves open.
 
     A name stands for `Trigger(name)`. The result is the equilibrium of the exact rule, beside the
-    unrestricted optimum, which takes the other arguments as `optimize` does.
+    unrestricted optimum. `instrument`, `bounds` and `objective` are as in `optimize`, and serve
+    both. `seed` draws the first sample of rules.
     """
     trigger = Trigger(trigger) if isinstance(trigger, str) else trigger
     require_trigger(scenario, trigger)

@@ -11,7 +11,7 @@ from epimacro.definition.declarations import Variable
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, EpimacroWarning, HorizonWarning, InputError
-from epimacro.policy.instruments import default_instruments, no_policy
+from epimacro.policy.instruments import as_names, default_instruments, no_policy
 from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.trigger_dates import Dates, UnsolvedTrial
 from epimacro.policy.trigger_rule import Trigger, named_levels
@@ -30,6 +30,7 @@ MOST_SPELLS_SHOWN = 12
 class Triggered(Result):
     """The equilibrium under a trigger, beside the one without policy."""
 
+    #: The equilibrium with the rule's instruments at the model's defaults.
     baseline: Result
     #: The rule, with its level by instrument.
     trigger: Trigger = eqx.field(static=True)
@@ -50,10 +51,12 @@ class Triggered(Result):
         return float(self.gain) / full if full > 1e-9 * abs(self.welfare) else np.nan
 
     def beside(self, unrestricted: Optimum | None) -> "Triggered":
+        """The same result, with this optimum as the one that it is compared with."""
         return with_fields(self, unrestricted=unrestricted)
 
     @property
     def compared(self) -> dict[str, Result]:
+        """No policy, the trigger and any unrestricted optimum, by label."""
         best = {"Unrestricted": self.unrestricted} if self.unrestricted else {}
         return {"No policy": self.baseline, "Trigger": self, **best}
 
@@ -71,6 +74,7 @@ class Triggered(Result):
         return [*found, *((text, EpimacroWarning) for text in caveats)]
 
     def table(self) -> Table:
+        """The outcomes of all that is `compared`, and the rule's thresholds, closures and gain."""
         outcomes = result_table(self.compared, self.scenario.name)
         blank = [""] * (self.unrestricted is not None)
         rows = [[name, unit, "", cell, *blank] for name, unit, cell in self._rule_rows()]
@@ -80,13 +84,10 @@ class Triggered(Result):
         scenario, rule, periods = self.scenario, self.trigger, f"{self.scenario.model.period}s"
         watched = scenario.variable(rule.watched)
         closes, opens = ("below", "above") if rule.falls else ("above", "below")
+        shown_in = watched.display_unit
         rows = [
-            (
-                f"Close when {rule.watch} is {closes}",
-                watched.display_unit,
-                _exact(rule.on, watched),
-            ),
-            (f"Reopen when it is {opens}", watched.display_unit, _exact(rule.off, watched)),
+            (f"Close when {rule.watch} is {closes}", shown_in, _exact(rule.on, watched)),
+            (f"Reopen when it is {opens}", shown_in, _exact(rule.off, watched)),
         ]
         for name, level in rule.level.items():
             about = scenario.variable(name)
@@ -109,10 +110,8 @@ def _exact(value: Any, about: Variable) -> str:
 
 def instrument_names(scenario: Scenario, instrument: Any, level: Any) -> list[str]:
     """Those that are named, or else those that have a level, or else the model's own."""
-    named = [instrument] if isinstance(instrument, str) else list(instrument or ())
-    return (
-        named or list(level if isinstance(level, Mapping) else ()) or default_instruments(scenario)
-    )
+    with_level = list(level) if isinstance(level, Mapping) else []
+    return as_names(instrument) or with_level or default_instruments(scenario)
 
 
 def require_trigger(scenario: Scenario, trigger: Trigger) -> None:
@@ -129,8 +128,9 @@ def follow_trigger(
 ) -> Triggered:
     """The equilibrium under the exact rule. Between closures, paths are the scenario's own.
 
-    A level that is one number is that of `instrument`, or of the model's default instruments.
-    `ConvergenceError` says so if no dates are found that call for themselves.
+    `trigger` needs both thresholds and a level. A level that is one number is that of `instrument`,
+    or of the model's default instruments. It raises `ConvergenceError` if it finds no dates at
+    which the rule, once foreseen, would in fact act.
     """
     require_trigger(scenario, trigger)
     names = instrument_names(scenario, instrument, trigger.level)
@@ -149,7 +149,7 @@ def follow_trigger(
 
 
 def under_trigger(scenario: Scenario, rule: Trigger) -> Triggered:
-    """For a rule that is complete and checked."""
+    """`follow_trigger` at a fixed horizon, for a rule that is complete and checked."""
     baseline = solve_quietly(no_policy(scenario, list(rule.level)))
     try:
         orders, result = Dates(scenario, rule, baseline).equilibrium()

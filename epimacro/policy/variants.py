@@ -30,10 +30,9 @@ class Commanded(Variant):
 
     def exogenous(self) -> dict[str, Exogenous]:
         given = {n: dataclasses.replace(p, bounds=None) for n, p in self.inner.exogenous().items()}
+        described = self.inner.variables()
         for name, choice in self.choices().items():
-            about: Any = (
-                vars(self.inner.variables()[name]) if name in self.inner.variables() else {}
-            )
+            about: Any = vars(described[name]) if name in described else {}
             bounds: Any = choice.lower, choice.upper
             given[name] = Exogenous(**about, default=choice.guess, bounds=bounds)
         return given
@@ -59,7 +58,11 @@ def planner_scenario(scenario: Scenario, planner: str) -> Scenario:
 
 
 def mechanical(scenario: Scenario) -> Scenario:
-    """The same epidemic if behaviour did not affect it."""
+    """The scenario of the same epidemic if behaviour did not affect it.
+
+    That is the model's own `mechanical` version if it has one. Otherwise every choice is held at
+    its normal value.
+    """
     require_scenario(scenario)
     own = scenario.model.mechanical()
     if own is None and not _has_choices(scenario.model):

@@ -11,7 +11,7 @@ from epimacro.definition.listing import risk_dates
 from epimacro.definition.risk import THEN
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
-from epimacro.results.tables import in_plain_terms, label, number, welfare_unit
+from epimacro.results.tables import in_plain_terms, label, number, plain_rows, welfare_unit
 from epimacro.solver.expectation import Histories
 from epimacro.table import Table
 
@@ -22,6 +22,7 @@ LEVELS = (0.05, 0.5, 0.95)
 
 
 def required(result: Any) -> Histories:
+    """The result's histories, or an error if it has none."""
     if not result.histories:
         raise InputError(
             f"{result.scenario.name} has no foreseen risk, and so no branches. See `anticipate`."
@@ -35,6 +36,7 @@ def dates_of(scenario: Any) -> np.ndarray:
 
 
 def caption(scenario: Any, index: int) -> str:
+    """The history of this number in words, such as "event in week 12". The trunk is number 0."""
     if not index:
         return "no event"
     name = scenario.risk.labels[scenario.risk.outcome_numbers[index] - 1]
@@ -109,8 +111,7 @@ def table(result: Any) -> Table:
         cells = [number(value, variable) for value in values]
         rows.append([label(name, variable), variable.display_unit, *cells])
         plain = [in_plain_terms(scenario, name, np.asarray(value).item()) for value in values]
-        if unit_shown := next((shown for shown, _ in filter(None, plain)), None):
-            rows.append([label(name, variable), unit_shown, *(x[1] if x else "-" for x in plain)])
+        rows += plain_rows(label(name, variable), plain)
     header = ["Figure", "Unit", "Expected", "No event", *(f"{level:.0%}" for level in LEVELS)]
     return Table(title(scenario), header, rows)
 
@@ -124,8 +125,9 @@ def title(scenario: Scenario) -> str:
 def horizon_notes(result: Any) -> list[str]:
     """The notes on the likeliest history that has any, with the chance of all that have."""
     tree, model, found = result.histories, result.scenario.model, {}
+    groups = tree.paths, tree.summary
     for index in np.flatnonzero(tree.chance):
-        paths, summary = ({n: x[index] for n, x in group.items()} for group in tree[2:4])
+        paths, summary = ({n: x[index] for n, x in group.items()} for group in groups)
         if notes := model.notes(paths, summary):
             found[int(index)] = notes
     if not found:

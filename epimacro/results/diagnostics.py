@@ -21,6 +21,8 @@ from epimacro.solver.tree import system_of
 
 
 def _inspect(economy: Economy, unknowns: Packed) -> Any:
+    """Where a solve stopped: its residuals, ranges left, paths, states and next period's values."""
+
     def look(system: Stacked, unknowns: Packed) -> Any:
         at = system.simulate(unknowns / system.scale[:, None])
         later = system.arguments(at)[1]
@@ -47,6 +49,7 @@ second_order = Program(_second_order, probe_model, draft=True)
 
 
 def _counts(flags: dict[str, Any]) -> Any:
+    """For each history, how many of the flags are set."""
     return sum(np.reshape(x, (len(x), -1)).sum(1) for x in flags.values())
 
 
@@ -121,6 +124,7 @@ def explain_failure(result: Result, tolerance: float) -> str:
 
 
 def _first_violation(result: Result, violations: Any, paths: Any, states: Any) -> str:
+    """The earliest value outside its declared range, in words, or an empty string."""
     found = []
     for name in result.in_order(violations):
         where = np.argwhere(np.asarray(violations[name]))
@@ -128,12 +132,12 @@ def _first_violation(result: Result, violations: Any, paths: Any, states: Any) -
             period, *entry = where[0]
             closing = period == len(paths[name])
             value = np.asarray(states[name][-1] if closing else paths[name][period])[tuple(entry)]
-            # A number out of range says more than the NaNs that spread from it.
             shape = paths[name].shape[1:]
             entries = np.reshape(entry_names(result.scenario.model, name, shape), shape)
             found.append((bool(np.isnan(value)), int(period), entries[tuple(entry)], float(value)))
     if not found:
         return ""
+    # NaNs sort last, since a number out of range says more than the NaNs that spread from it.
     _, period, name, value = min(found, key=lambda fault: fault[:2])
     variable = result.scenario.variable(name)
     meaning = f" ({variable.description.lower()})" if variable.description else ""

@@ -35,9 +35,10 @@ _gradient = Program(_differentiate, probe_model)
 
 
 def welfare_gradient(scenario: Scenario, *names: str) -> tuple[Any, dict[str, Any]]:
-    """The welfare, and its derivatives in the named parameters, paths or entries.
+    """The welfare of `scenario`, and a dictionary of its derivatives in each of `names`.
 
-    The same as `jax.value_and_grad` around `solve`, without the cost of tracing on every call.
+    A name is that of a parameter, a path, or an entry such as `L[old]`. The answer is that of
+    `jax.value_and_grad` around `solve`, without the cost of tracing on every call.
     """
     require_scenario(scenario, risk=True)
     scenario = routed(scenario)

@@ -13,7 +13,8 @@ from epimacro.results.result import Result
 from epimacro.runtime.eager import array_module
 from epimacro.runtime.flow import has_values
 
-#: Each new horizon costs a compilation, so they are few and far apart.
+#: The factor from one horizon to the next, and the longest that is tried. Each new horizon costs a
+#: compilation, so they are few and far apart.
 STRETCH, LONGEST = 4, 16_000
 #: A state rests if its last step is below this share of its largest one, and is not growing.
 AT_REST = 1e-5
@@ -34,8 +35,9 @@ def still_moving(result: Any, states: Any, share: float = AT_REST, or_growing: b
         path = xp.concatenate([path, last[None]])
         steps = xp.abs(path[1:] - path[:-1])
         last, before = steps[-1], steps[max(len(steps) - 2, 0)]
-        real = last > 1e-11 * xp.abs(path[-1])
-        moving |= (real & ((last > share * steps.max()) | (last > before) & or_growing)).any()
+        above_rounding = last > 1e-11 * xp.abs(path[-1])
+        large, growing = last > share * steps.max(), last > before
+        moving |= (above_rounding & (large | growing & or_growing)).any()
     return moving
 
 

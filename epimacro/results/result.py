@@ -15,7 +15,7 @@ from epimacro.definition.module import Module, with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, HorizonWarning
 from epimacro.results import branches
-from epimacro.results.tables import Tabular, result_table
+from epimacro.results.tables import Tabular, in_declared_order, result_table
 from epimacro.solver.expectation import Histories
 from epimacro.solver.status import Code, Status
 from epimacro.table import Table
@@ -34,6 +34,7 @@ class Result(Tabular, Module):
     welfare: Float[Array, ""]
     #: One row a period. States are those that the period opens with.
     paths: dict[str, Array]
+    #: The model's summary figures, by name.
     summary: dict[str, Array]
     #: The states after the last period.
     final: dict[str, Array]
@@ -45,19 +46,23 @@ class Result(Tabular, Module):
     products: Int[Array, ""]
     #: Where the solver stopped, which is what a warm start reads.
     unknowns: Float[Array, "n T"]
+    #: The number behind `status`.
     status_code: Code = eqx.field(default=int(Status.FAILED), kw_only=True)
     #: Under risk, the whole tree. `trunk`, `branch` and `outcomes` read it.
     histories: Histories | None = eqx.field(default=None, kw_only=True)
     #: The packed states and values, with which a parallel warm start needs no simulation.
     linked: Float[Array, "m T"] | None = eqx.field(default=None, kw_only=True)
-    #: `method` and `fell_back` read it.
+    #: The number behind `method` and `fell_back`.
     method_code: Code = eqx.field(default=BY_SEQUENTIAL, kw_only=True)
     #: Notes on the horizon that the result's own numbers do not show.
     remarks: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True)
 
     @classmethod
     def assemble(cls, scenario: Scenario, outcome: Any, **more: Any) -> Self:
-        """From the engine's outcome, or another result, without Equinox's 80 us of checks."""
+        """A result from the solver's outcome or another result, with `more` fields of a subclass.
+
+        It bypasses the constructor, since Equinox's checks would add 80 microseconds to each solve.
+        """
         fields = outcome if isinstance(outcome, dict) else {n: getattr(outcome, n) for n in _FIELDS}
         result = object.__new__(cls)
         fields = {**_OPTIONAL, **fields}
@@ -106,7 +111,11 @@ class Result(Tabular, Module):
         return self._history(0, "no event")
 
     def branch(self, date: Any, outcome: str | None = None) -> "Result":
-        """Under risk, the whole history if the event comes at the end of this period or date."""
+        """Under risk, the whole history if the event comes at the end of `date`.
+
+        `date` is a period or a date. `outcome` is the label of an outcome, and is needed only if
+        there are several.
+        """
         return self._history(*branches.located(self, date, outcome))
 
     def _history(self, index: int, caption: str) -> "Result":
@@ -122,7 +131,7 @@ class Result(Tabular, Module):
         return branches.outcomes(self)
 
     def quantiles(self, levels: Sequence[float] = branches.LEVELS) -> "pd.DataFrame":
-        """Under risk, each summary figure at these quantiles of its distribution."""
+        """Under risk, a row of summary figures for each quantile in `levels`, from 0 to 1."""
         return branches.quantiles(self, levels)
 
     @property
@@ -132,10 +141,8 @@ class Result(Tabular, Module):
         return calendar.first_day(self.scenario.first_period + periods) if calendar else None
 
     def in_order(self, names: Any) -> list[str]:
-        """Names in the order that the model declares them. JAX sorts dictionary keys."""
-        model = self.scenario.model
-        declared = dict.fromkeys([*model.variables(), *model.exogenous(), *names])
-        return [name for name in declared if name in names]
+        """These `names` in the order that the model declares them, with any others last."""
+        return in_declared_order(self.scenario.model, names)
 
     def columns(self) -> dict[str, np.ndarray]:
         """The paths, with one column for each entry of an array-valued one."""
@@ -159,6 +166,7 @@ class Result(Tabular, Module):
         return pd.DataFrame(columns, periods)
 
     def table(self) -> Table:
+        """The welfare and summary figures. Under risk, their expectations and quantiles."""
         return branches.table(self) if self.histories else result_table({self.scenario.name: self})
 
 

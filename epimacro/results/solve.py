@@ -29,7 +29,9 @@ from epimacro.solver.probe import probe_model
 from epimacro.solver.status import Status
 
 TOLERANCE = 1e-9
-RESTARTS, _NOT_A_MAXIMUM = 5, int(Status.NOT_A_MAXIMUM)
+#: How often a solve starts again from a root at which some household could do better.
+RESTARTS = 5
+_NOT_A_MAXIMUM = int(Status.NOT_A_MAXIMUM)
 _equilibrium = Program(equilibrium, probe_model)
 _continued = Program(continued, probe_model)
 _judged = Program(judged, probe_model, draft=True)
@@ -46,9 +48,12 @@ def solve(
     """Find the equilibrium of a scenario, in which people foresee all but the date of any risk.
 
     `start` is a warm start: an earlier result, its `unknowns`, or paths for some unknowns.
+    `tolerance` is the largest residual allowed in any condition and period. `method` is
+    `"sequential"`, `"parallel"` or `"auto"`, which takes whichever suits the device. By default it
+    is the scenario's own, which is `"auto"` unless `with_method` has set another.
+
     A failure raises `ConvergenceError`. Under a JAX transformation, or with `throw=False`, it sets
     `converged` to false and makes the welfare, paths, summary and their derivatives NaN.
-    `method` is `"sequential"`, `"parallel"` or, by default, `"auto"`: whichever suits the device.
     """
     require_scenario(scenario, auto_horizon=True, risk=True)
     if isinstance(tolerance, float | int) and not 0 < tolerance < 1:
@@ -79,6 +84,7 @@ def solve(
 
 
 def _attempt(economy: Economy, start: Any, tolerance: float) -> Outcome:
+    """Each way is tried in turn. One that does not apply, or that gives up, returns None."""
     inputs = economy, start, tolerance
     found = _in_parallel(*inputs) or _with_own_solver(*inputs) or _cheap_attempt(*inputs)
     return found or _equilibrium(*inputs, thorough=True)

@@ -19,7 +19,7 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError
 from epimacro.notes import note
 from epimacro.results.solve import require_scenario, solve
-from epimacro.results.tables import label, number
+from epimacro.results.tables import in_declared_order, label, number
 from epimacro.runtime.branching import choose
 from epimacro.runtime.eager import needs_values
 from epimacro.runtime.program import Program
@@ -51,25 +51,22 @@ class SteadyState(Module):
     notes: tuple[str, ...] = eqx.field(default=(), static=True)
 
     def __getitem__(self, name: str) -> Array:
+        """The level of this name."""
         return Namespace(self.levels)[name]
 
     def table(self) -> Table:
+        """Every level, with a further column for each of the `others`."""
         scenario = self.scenario
-        order = [*scenario.model.variables(), *scenario.model.exogenous(), *self.levels]
-        names = [name for name in dict.fromkeys(order) if name in self.levels]
+        names = in_declared_order(scenario.model, self.levels)
         columns = [
             split_entries(scenario.model, {name: levels[name] for name in names})
             for levels in (self.levels, *self.others)
         ]
-        rows = [
-            [
-                name,
-                label(name, about),
-                about.display_unit,
-                *(number(c[name], about) for c in columns),
-            ]
-            for name, about in ((name, scenario.variable(name)) for name in columns[0])
-        ]
+        rows = []
+        for name in columns[0]:
+            about = scenario.variable(name)
+            cells = [number(column[name], about) for column in columns]
+            rows.append([name, label(name, about), about.display_unit, *cells])
         header = ["Name", "Meaning", "Unit", "Level", *["Another"] * len(self.others)]
         return Table(f"{scenario.name}: steady state", header, rows)
 
@@ -90,8 +87,9 @@ class _Found(NamedTuple):
 def steady_state(scenario: Scenario, *, throw: bool = True) -> SteadyState:
     """The steady state that the scenario's path heads for, if its last policy holds for ever.
 
-    It is differentiable, and fails as `solve` does. An eager call also looks for other steady
-    states, and warns if there may be several.
+    It is differentiable. An eager call also looks for other steady states, and warns if there may
+    be several. A failure raises `ConvergenceError`. Under a JAX transformation, or with
+    `throw=False`, it sets `converged` to false instead.
     """
     require_scenario(scenario)
     path = solve(scenario, throw=False)
@@ -118,11 +116,8 @@ def _approach(economy: Economy, final: Arrays, unknowns: Packed) -> _Found:
 
 
 def _described(system: Stacked, stationary: Stationary, point: Vector, anchor: Arrays) -> _Found:
-    model, given, (states, unknowns, later) = (
-        system.model,
-        stationary.given,
-        stationary.unpack(point),
-    )
+    model, given = system.model, stationary.given
+    _, unknowns, later = stationary.unpack(point)
     jacobian, gaps = stationary.linearised(point)
     growth = jnp.where(jnp.abs(gaps) > 1e-12 * jnp.maximum(jnp.abs(point), 1.0), -gaps, 0.0)
     values = {name: value + model.value_baseline() for name, value in later.items()}
@@ -133,9 +128,8 @@ def _described(system: Stacked, stationary: Stationary, point: Vector, anchor: A
     periods = jax.tree.map(lambda x: x[None], (states, later, unknowns, given))
     valid = jnp.isfinite(point).all() & all_maxima(system, lax.stop_gradient(periods))
     for name, variable in model.variables().items():
-        valid &= (
-            ~variable.interval.excludes(levels[name], ROUNDING).any() if name in levels else True
-        )
+        if name in levels:
+            valid &= ~variable.interval.excludes(levels[name], ROUNDING).any()
     mask = jnp.where(valid, 1.0, jnp.nan)
     levels, grows = jax.tree.map(lambda x: x * mask, (levels, stationary.unpack(growth)[0]))
     free = jnp.diag(stationary.conserved(lax.stop_gradient(jacobian))) * (growth == 0)
@@ -151,14 +145,13 @@ def _from_starts(economy: Economy, starts: Any, anchor: Arrays) -> Any:
     return lax.map(one, starts)
 
 
-_heading_for, _elsewhere = (
-    Program(_approach, probe_model),
-    Program(_from_starts, probe_model, draft=True),
-)
+_heading_for = Program(_approach, probe_model)
+_elsewhere = Program(_from_starts, probe_model, draft=True)
 
 
 @needs_values
 def _surveyed(steady: SteadyState, found: _Found, throw: bool, solved: Any) -> SteadyState:
+    """The steady state with its notes and any others that are found, or the error of a failure."""
     scenario, notes = steady.scenario, []
     if not found.valid:
         if throw:
@@ -172,10 +165,11 @@ def _surveyed(steady: SteadyState, found: _Found, throw: bool, solved: Any) -> S
         notes.append("The scenario has no equilibrium path, so nothing shows that it gets here.")
     free = [name for name, share in found.free.items() if np.abs(share).max() > 1e-6]
     directions = round(sum(float(share.sum()) for share in found.free.values()))
-    # That the population keeps its size is no ground for doubt.
+    # Each group's conserved population is a free direction too, but it makes no continuum.
     population = scenario.initial["S"].size if conserved_states(scenario.economy) else 0
-    others = () if directions > population else _others(scenario, found)
-    if directions > population:
+    continuum = directions > population
+    others = () if continuum else _others(scenario, found)
+    if continuum:
         notes.append(
             f"There are several steady states, indeed a continuum: {', '.join(free)} can rest at "
             "other levels. This one is where the scenario's path ends."
@@ -189,7 +183,7 @@ def _surveyed(steady: SteadyState, found: _Found, throw: bool, solved: Any) -> S
         notes.append(f"{', '.join(growing)} goes on growing, and is shown as at the horizon.")
     if notes and throw:
         note(" ".join(notes), stacklevel=4)
-    several = bool(others) or directions > population
+    several = bool(others) or continuum
     return with_fields(steady, others=others, several=several, notes=tuple(notes))
 
 

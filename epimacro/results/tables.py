@@ -1,7 +1,7 @@
 """Results as tables, with each figure in its display unit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +15,7 @@ class Tabular:
     """A result that shows as a table, and has a figure."""
 
     def table(self) -> Table:
+        """The main figures as a `Table`, which prints as text and shows in a notebook."""
         raise NotImplementedError
 
     def plot(self, path: Any = None) -> Any:
@@ -66,6 +67,23 @@ def in_plain_terms(scenario: Any, name: str, value: Any) -> tuple[str, str] | No
     return None
 
 
+def plain_rows(caption: str, cells: Sequence[tuple[str, str] | None]) -> list[list[str]]:
+    """A row of cells from `in_plain_terms`, or no row if none of them has such terms."""
+    unit = next((unit for unit, _ in filter(None, cells)), None)
+    return [[caption, unit, *(cell[1] if cell else "-" for cell in cells)]] if unit else []
+
+
+def in_declared_order(model: Any, names: Any) -> list[str]:
+    """JAX sorts the keys of dictionaries, so the model's own order has to be restored."""
+    declared = dict.fromkeys([*model.variables(), *model.exogenous(), *names])
+    return [name for name in declared if name in names]
+
+
+def welfare_and_figures(result: Any) -> dict[str, Any]:
+    """A result as one row of a data frame."""
+    return {"welfare": float(result.welfare), **result.figures()}
+
+
 def result_table(results: Mapping[str, Any], title: str = "Outcomes") -> Table:
     """Welfare and summary figures, with a column for each result."""
     figures = [result.figures() for result in results.values()]
@@ -82,6 +100,5 @@ def result_table(results: Mapping[str, Any], title: str = "Outcomes") -> Table:
         rows.append([label(name, variable), variable.display_unit, *cells])
         pairs = zip(results.values(), figures, strict=True)
         plain = [in_plain_terms(r.scenario, name, found.get(name)) for r, found in pairs]
-        if unit := next((unit for unit, _ in filter(None, plain)), None):
-            rows.append([label(name, variable), unit, *(x[1] if x else "-" for x in plain)])
+        rows += plain_rows(label(name, variable), plain)
     return Table(title, ["Figure", "Unit", *results], rows)

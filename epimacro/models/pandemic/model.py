@@ -28,8 +28,10 @@ HOME = [[0.5, 1, 2, 0.1], [0.33, 1.8, 2, 0.1], [0.2, 0.61, 1.8, 0.2], [0.04, 0.1
 SCHOOL = [[1.5, 0.3, 0.3, 0], [0.1, 6, 0.8, 0], [0.03, 0.24, 0.1, 0], [0, 0, 0, 0]]
 WORK = [[0, 0, 0, 0], [0, 0.2, 0.33, 0], [0, 0.1, 4.5, 0.05], [0, 0, 0.17, 0]]
 OTHER = [[0.6, 0.6, 1.8, 0.3], [0.2, 3, 2, 0.3], [0.18, 0.6, 4, 0.5], [0.11, 0.32, 1.7, 1.2]]
-POSITIVE, NOT_NEGATIVE, CHANCE, DAYS = "(0, inf)", "[0, inf)", "[0, 1]", "[1, inf)"
-ITEMS = ("lives", "illness", "caution", "closures", "schooling")
+POSITIVE, NON_NEGATIVE, CHANCE, DAYS = "(0, inf)", "[0, inf)", "[0, 1]", "[1, inf)"
+#: The costs that are lost output, and all the items of the total cost.
+OUTPUT_ITEMS = ("illness", "caution", "closures")
+ITEMS = ("lives", *OUTPUT_ITEMS, "schooling")
 #: Keeps a ratio of two empty groups at 0.
 TINY = 1e-12
 #: A pandemic is over when fewer than this share are infected, and falling.
@@ -74,12 +76,12 @@ class Pandemic(EpidemicModel):
     default_starts = 2
     panels = ("I", "occupancy", "D", "C_gap", "business", "schools", "out", "covered")
 
-    R0: Array = parameter(2.87, "Basic reproduction number", "ratio", NOT_NEGATIVE)
+    R0: Array = parameter(2.87, "Basic reproduction number", "ratio", NON_NEGATIVE)
     latent_days: Array = parameter(4.6, "Time until a case is infectious", "days", DAYS)
     infectious_days: Array = parameter(3.23, "Time that it stays infectious", "days", DAYS)
     hospital_days: Array = parameter(12.0, "Time in hospital", "days", DAYS)
     symptomatic: Array = parameter(0.595, "Share of cases who know it", "ratio", "(0, 1]")
-    silent_spread: Array = parameter(0.58, "Infectiousness of the others", "ratio", NOT_NEGATIVE)
+    silent_spread: Array = parameter(0.58, "Infectiousness of the others", "ratio", NON_NEGATIVE)
     isolation: Array = parameter(0.5, "Contacts outside that the ill give up", "ratio", CHANCE)
     severity: ByAge = parameter(
         [1.6e-5, 0.000277, 0.0506, 0.156], "Share of cases who need a bed", "ratio", CHANCE
@@ -89,21 +91,21 @@ class Pandemic(EpidemicModel):
     )
     waning: Array = parameter(0.0, "Chance of losing immunity", "per day", "[0, 1)")
     first_infected: Array = parameter(1e-4, "Infected at the alarm", "share", "[0, 0.5]")
-    head_start: Array = parameter(0.0, "How much earlier the alarm comes", "days", NOT_NEGATIVE)
+    head_start: Array = parameter(0.0, "How much earlier the alarm comes", "days", NON_NEGATIVE)
     imports: Array = parameter(1e-6, "Risk of infection from abroad", "per day", CHANCE)
-    import_days: Array = parameter(540.0, "How long that risk lasts", "days", NOT_NEGATIVE)
+    import_days: Array = parameter(540.0, "How long that risk lasts", "days", NON_NEGATIVE)
 
     size: ByAge = parameter([0.06, 0.18, 0.59, 0.17], "Relative size", "ratio", POSITIVE)
-    years_left: ByAge = parameter([79, 67, 30, 9], "Life lost by a death", "years", NOT_NEGATIVE)
-    contacts_home: Array = parameter(HOME, "Contacts at home", "per day", NOT_NEGATIVE)
-    contacts_school: Array = parameter(SCHOOL, "Contacts at school", "per day", NOT_NEGATIVE)
-    contacts_work: Array = parameter(WORK, "Contacts at work", "per day", NOT_NEGATIVE)
-    contacts_other: Array = parameter(OTHER, "Contacts elsewhere", "per day", NOT_NEGATIVE)
+    years_left: ByAge = parameter([79, 67, 30, 9], "Life lost by a death", "years", NON_NEGATIVE)
+    contacts_home: Array = parameter(HOME, "Contacts at home", "per day", NON_NEGATIVE)
+    contacts_school: Array = parameter(SCHOOL, "Contacts at school", "per day", NON_NEGATIVE)
+    contacts_work: Array = parameter(WORK, "Contacts at work", "per day", NON_NEGATIVE)
+    contacts_other: Array = parameter(OTHER, "Contacts elsewhere", "per day", NON_NEGATIVE)
     beds: Array = parameter(1.0, "Beds free for the pandemic", "per 1,000 people", POSITIVE)
     no_bed_odds: Array = parameter(2.0, "Odds of death without a bed", "ratio", "[1, inf)")
     income: Array = parameter(40_000.0, "GDP per person", "dollars a year", POSITIVE)
 
-    vaccine_day: Array = parameter(365.0, "When doses first come", "day", NOT_NEGATIVE)
+    vaccine_day: Array = parameter(365.0, "When doses first come", "day", NON_NEGATIVE)
     doses: Array = parameter(0.035, "People who can be vaccinated", "share a week", "[0, 1]")
     uptake: ByAge = parameter([0.8] * 4, "Share who accept a dose", "ratio", CHANCE)
     efficacy: Array = parameter(0.7, "Efficacy against infection", "ratio", CHANCE)
@@ -111,15 +113,15 @@ class Pandemic(EpidemicModel):
         0.7, "Efficacy against severe illness, once infected", "ratio", CHANCE
     )
 
-    life_year: Array = parameter(3.0, "Value of a life-year", "years of income", NOT_NEGATIVE)
-    school_year: Array = parameter(1.3, "Value of a school year", "years of income", NOT_NEGATIVE)
-    sick_day: Array = parameter(1.0, "Output lost on a day of illness", "ratio", NOT_NEGATIVE)
+    life_year: Array = parameter(3.0, "Value of a life-year", "years of income", NON_NEGATIVE)
+    school_year: Array = parameter(1.3, "Value of a school year", "years of income", NON_NEGATIVE)
+    sick_day: Array = parameter(1.0, "Output lost on a day of illness", "ratio", NON_NEGATIVE)
     out_value: Array = parameter(0.3, "Output at stake in going out", "share of GDP", POSITIVE)
     work_value: Array = parameter(0.3, "Output at stake in going to work", "share of GDP", POSITIVE)
-    business_cost: Array = parameter(0.25, "Full business closure", "share of GDP", NOT_NEGATIVE)
-    parents_cost: Array = parameter(0.02, "Full school closure", "share of GDP", NOT_NEGATIVE)
+    business_cost: Array = parameter(0.25, "Full business closure", "share of GDP", NON_NEGATIVE)
+    parents_cost: Array = parameter(0.02, "Full school closure", "share of GDP", NON_NEGATIVE)
     reach: Array = parameter(0.7, "Contacts that closing businesses stops", "ratio", "[0, 1)")
-    discount: Array = parameter(0.03, "Discount rate", "per year", NOT_NEGATIVE)
+    discount: Array = parameter(0.03, "Discount rate", "per year", NON_NEGATIVE)
     _beta: Any = None
 
     def with_parameters(self, **values: Any) -> Self:
@@ -269,6 +271,7 @@ class Pandemic(EpidemicModel):
         patience, loss = jnp.exp(-self.discount / 365), self.caution(own, now)
         return {
             **{name: patience * value - loss for name, value in outlook.items()},
+            # The chance of finding no bed that the exposed, infectious and admitted can expect.
             "Be": later.Be + (later.Bi - later.Be) / self.latent_days,
             "Bi": later.Bi + (later.Bh - later.Bi) / self.infectious_days,
             "Bh": later.Bh + (self.without_bed(now) - later.Bh) / self.hospital_days,
@@ -302,7 +305,7 @@ class Pandemic(EpidemicModel):
         """Present values, as shares of a year's GDP."""
         daily = {
             "cost_lives": self.life_year * paths.life_lost,
-            **{f"cost_{name}": paths[name] / 365 for name in ("illness", "caution", "closures")},
+            **{f"cost_{name}": paths[name] / 365 for name in OUTPUT_ITEMS},
             "cost_schooling": self.school_year * paths.school_lost,
         }
         weight = jnp.exp(-self.discount * (paths.t - paths.t[0]) / 365)
@@ -312,7 +315,7 @@ class Pandemic(EpidemicModel):
         return -jnp.array([*self.costs(paths).values()]).sum()
 
     def summary(self, paths: Namespace, final: Namespace) -> dict:
-        costs, lost = self.costs(paths), ("illness", "caution", "closures")
+        costs = self.costs(paths)
         first = Namespace({name: paths[name][0] for name in "EIHRD"})
         return {
             **super().summary(paths, final),
@@ -320,7 +323,7 @@ class Pandemic(EpidemicModel):
             "peak_occupancy": paths.occupancy.max(),
             "doses_given": paths.given.sum(),
             "life_years": 1000 * paths.life_lost.sum(),
-            **{f"output_{name}": self.income * paths[name].sum() / 365 for name in lost},
+            **{f"output_{name}": self.income * paths[name].sum() / 365 for name in OUTPUT_ITEMS},
             "school_years": paths.school_lost.sum() / self.people[PUPILS],
             **costs,
             "total_cost": sum(costs.values()),
@@ -343,7 +346,7 @@ class Pandemic(EpidemicModel):
             "dying": "Dying",
             "doses_given": "Doses given",
         }
-        outputs = {n: f"Output lost to {n}" for n in ("illness", "caution", "closures")}
+        outputs = {n: f"Output lost to {n}" for n in OUTPUT_ITEMS}
         known = {
             **super().variables(),
             **{name: Variable(about, "share", CHANCE) for name, about in people.items()},

@@ -9,6 +9,7 @@ from epimacro.models.notation import NON_NEGATIVE, POSITIVE, Named, Scalar
 #: The least that a planner gives the infected, as a share of normal consumption.
 CONSUMPTION_FLOOR = 0.01
 PANELS = ("I", "S", "D", "C_gap", "N_gap", "Rt", "eps")
+#: A planner's real base is chosen by `_combined`. This one lets `super()` pass the type checker.
 _AnySirMacro: Any = object
 
 

@@ -22,10 +22,11 @@ def calibrate_transmission(
     consumption_share: ArrayLike = 1 / 6,
     work_share: ArrayLike = 1 / 6,
 ) -> Scenario:
-    """Set pi_1..3 so that, if nobody reacted, `final_size` would have had the disease by week 250.
+    """The SIR-macro `scenario` with `pi_1`, `pi_2` and `pi_3` set to give a final size.
 
-    The shares are those of first infections that come from consuming and from working. The result
-    is differentiable in all three, and in the scenario's parameters.
+    `final_size` is the share who would have had the disease by week 250 if nobody reacted.
+    `consumption_share` and `work_share` are the shares of first infections that come from consuming
+    and from working. The result is differentiable in all three, and in the scenario's parameters.
     """
     model: Any = scenario.model
     if not isinstance(model, SirMacro):
@@ -37,7 +38,8 @@ def calibrate_transmission(
     with suppress(*_TRACED):
         if np.isnan(contacts):
             raise InputError(
-                f"No transmission rate gives a final size of {final_size} in 250 weeks."
+                f"No transmission rate gives a final size of {final_size} "
+                f"in {CALIBRATION_WEEKS} weeks."
             )
     return scenario.replace(
         pi_1=shares[0] * contacts * model.theta / model.A**2,
