@@ -19,8 +19,14 @@ from epimacro.errors import InputError
 
 #: Each table by its name, to be read only if it is wanted.
 Sheets = dict[str, Callable[[], Sheet]]
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ\x00": lzma}
+#: Each library by the bytes that its files begin with. Those of bzip2 include the level.
+_COMPRESSED: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip,
+    **{b"BZh%d" % level: bz2 for level in range(1, 10)},
+    b"\xfd7zXZ\x00": lzma,
+}
 _TABLES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".dta", ".xls", ".xlsx", ".gz")
+#: The most layers of compression around a table.
 DEEPEST = 2
 
 
@@ -31,7 +37,8 @@ def _readable(kind: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged file fails anywhere in the library that reads it.
-        raise InputError(f"It is not a readable {kind}: {error or type(error).__name__}") from None
+        cause = str(error) or type(error).__name__
+        raise InputError(f"It is not a readable {kind}: {cause}") from None
 
 
 def sheets_in(content: bytes, name: str, encoding: str | None, depth: int = 0) -> Sheets:
