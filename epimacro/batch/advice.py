@@ -20,22 +20,30 @@ BAND = (0.025, 0.975)
 
 @dataclass(frozen=True)
 class Advice(Tabular):
-    """`results` are at the estimates. They lack the best policy if none can be recommended."""
+    """What `advise` returns: what happened, no policy and the best policy, side by side.
+
+    `results` maps `"What happened"`, `"No policy"` and `"Best policy"` to their equilibria at the
+    estimates, and `optimum` is the `Optimum` behind the last. If no policy can be recommended, that
+    entry is absent, `optimum` is None, and `notes` say why. `instruments` names the paths that
+    differ, and `since` is the period from which they do, or None for the start.
+
+    `estimated` holds each policy's `deaths`, `consumption` and `welfare` at the estimates, and
+    `drawn` the same for each draw that could be solved. `shown` names the paths that stand for
+    deaths and consumption.
+    """
 
     results: dict[str, Result]
     optimum: Optimum | None
     instruments: tuple[str, ...]
-    #: The period from which policy differs, or None if it does from the start.
     since: int | None
-    #: For each policy, its outcomes at the estimates and under each draw that could be solved.
     estimated: dict[str, Outcomes]
     drawn: dict[str, Outcomes]
-    #: The paths that stand for `deaths` and `consumption`.
     shown: dict[str, str]
     notes: tuple[str, ...]
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario under the policy that it came with."""
         return self.results[ACTUAL].scenario
 
     @property
@@ -61,10 +69,8 @@ class Advice(Tabular):
                 figures[name] = caption, unit, dict(zip(outcomes, values, strict=True))
 
         deaths, spending, welfare, worth = map(np.array, zip(*outcomes.values(), strict=True))
-        (unit, factor), spent = (
-            self.deaths_unit,
-            scenario.variable(self.shown.get("consumption", "")),
-        )
+        unit, factor = self.deaths_unit
+        spent = scenario.variable(self.shown.get("consumption", ""))
         deaths, spending = factor * deaths, spent.display_factor * spending
         for suffix, count in spans.items():
             add(f"deaths{suffix}", f"Deaths by {until(count)}", unit, deaths[..., count - 1])
@@ -81,10 +87,8 @@ class Advice(Tabular):
     @property
     def deaths_unit(self) -> tuple[str, float]:
         """The unit in which deaths are shown, and what their path is multiplied by."""
-        about, people = (
-            self.scenario.variable(self.shown.get("deaths", "")),
-            self.scenario.population,
-        )
+        about = self.scenario.variable(self.shown.get("deaths", ""))
+        people = self.scenario.population
         could_be_share = not about.unit and not (self.estimated[ACTUAL].deaths > 1).any()
         if people and (about.unit == "share" or could_be_share):
             return "people", people
@@ -101,6 +105,7 @@ class Advice(Tabular):
         return pd.DataFrame(rows.values(), index, ["caption", "unit", "value", "low", "high"])
 
     def table(self) -> Table:
+        """Each figure under each policy, with its 95% band if there are draws."""
         rows = []
         for _, figure in self.to_dataframe().groupby("figure", sort=False):
             caption, unit = figure.iloc[0][["caption", "unit"]]
@@ -117,26 +122,23 @@ class Advice(Tabular):
 
     @property
     def title(self) -> str:
-        since = (
-            ""
-            if self.since is None
-            else f" from {self.scenario.model.period} {self.scenario.period_text(self.since)}"
-        )
+        """The heading of the table and the figure. It names any parameter not identified."""
+        since = ""
+        if self.since is not None:
+            since = f" from {self.scenario.model.period} {self.scenario.period_text(self.since)}"
         count = len(self.drawn[ACTUAL].welfare) if self.drawn else 0
         bands = f"; 95% bands from {count:,} draws" * bool(count)
         names = self.scenario.fitted.unidentified if self.scenario.fitted else []
-        doubts = f"; not identified: {', '.join(names)}" * bool(names)
-        return f"{self.scenario.name}: policies{since}{bands}{doubts}"
+        unidentified = f"; not identified: {', '.join(names)}" * bool(names)
+        return f"{self.scenario.name}: policies{since}{bands}{unidentified}"
 
 
 def _digits(values: pd.Series, unit: str) -> int:
     """Whole people, and otherwise about four digits of the row's largest value."""
     largest = values.abs().max()
-    return (
-        0
-        if unit == "people" or not largest
-        else int(np.clip(3 - np.floor(np.log10(largest)), 0, 12))
-    )
+    if unit == "people" or not largest:
+        return 0
+    return int(np.clip(3 - np.floor(np.log10(largest)), 0, 12))
 
 
 def _cell(figures: np.ndarray, digits: int) -> str:

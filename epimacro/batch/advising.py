@@ -33,12 +33,15 @@ def advise(
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Advice:
-    """Compare the scenario's own policy with none and with the best one.
+    """Compare a scenario's own policy with no policy and with the best one.
 
-    `subject` is a fit, or a scenario with a table of `draws` for the bands. With `since`, a period
-    or a date, the past stays as it was and policy changes then, unexpectedly. `deaths` and
-    `consumption` name those paths, if the model calls them something unusual. `options` go to
-    `optimize`, which finds the best policy at the estimates.
+    `subject` is a `Fit` or a scenario. `draws` is a table of parameter values for the 95% bands: by
+    default a fit's own draws, and none for a scenario. `progress(done, total)` is called after each
+    draw.
+
+    With `since`, a period or a date, the past stays as it was and policy changes then,
+    unexpectedly. `deaths` and `consumption` name those paths, if the model calls them something
+    unusual. `options` go to `optimize`, which finds the best policy at the estimates.
     """
     scenario = subject.scenario if isinstance(subject, Fit) else subject
     require_scenario(scenario, auto_horizon=True)
@@ -60,10 +63,11 @@ def advise(
         names = list(chosen.lower)
         if np.isnan(actual.welfare) and objective == "welfare":
             raise InputError(f"{scenario.name} defines no welfare. Give an objective.")
-        # A limit, or another aim than welfare, is itself something to trade the lever against.
-        unhindered = objective == "welfare" and not options.get("limits")
+        # A lever with no cost or no benefit has no best level. But a limit, or another aim than
+        # welfare, is itself something to trade it against, so then the levers are not checked.
+        welfare_alone = objective == "welfare" and not options.get("limits")
         bounds = {name: (chosen.lower[name], chosen.upper[name]) for name in names}
-        flaws = lever_flaws(open_part, bounds) if unhindered else ()
+        flaws = lever_flaws(open_part, bounds) if welfare_alone else ()
         best = None if flaws else under_rule(open_part, objective=objective, **options)
         policies = {NONE: {name: no_policy(open_part, names).paths[name] for name in names}}
         policies |= {BEST: best.policy} if best else {}

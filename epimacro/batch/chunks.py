@@ -99,13 +99,15 @@ def run_chunk(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
     scenario: Any = job.scenario
     cases = [_case(scenario, values) for values in rows.to_dict("records")]
     valid = np.array([isinstance(case, Scenario) for case in cases])
-    found = (
-        _solved(job, scenario, rows, cases, valid) if job.policy is None else _optimised(job, cases)
-    )
+    if job.policy is None:
+        found = _solved(job, scenario, rows, cases, valid)
+    else:
+        found = _optimised(job, cases)
     job.require_same_model()
     table = pd.DataFrame(found, rows.index)
-    codes = table.pop("status_code").to_numpy() if "status_code" in table else valid + np.nan
-    routes = table.pop("method_code") if "method_code" in table else valid + np.nan
+    missing = np.full(len(rows), np.nan)  # A chunk with no valid row has no columns at all.
+    codes = table.pop("status_code").to_numpy() if "status_code" in table else missing
+    routes = table.pop("method_code") if "method_code" in table else missing
     converged = codes == Status.CONVERGED
     status = np.where(valid, np.where(converged, "converged", "not converged"), "invalid")
     table = table.drop(columns=rows.columns, errors="ignore")
@@ -174,10 +176,13 @@ def _optimised(job: Job, cases: list[Any]) -> list[dict[str, Any]]:
 
 
 def _policy_figures(best: Optimum) -> dict[str, Any]:
-    run, doubts = best.long_run, disagreement(best.starts, best.objective, best.scale)
-    figures = {"gain": best.gain, "optimality": best.optimality}
-    figures |= {"long_run_gain": run.lasting_gain}
-    figures |= {"leans_on_horizon": run.leans, "starts_disagree": bool(doubts)}
+    figures = {
+        "gain": best.gain,
+        "optimality": best.optimality,
+        "long_run_gain": best.long_run.lasting_gain,
+        "leans_on_horizon": best.long_run.leans,
+        "starts_disagree": bool(disagreement(best.starts, best.objective, best.scale)),
+    }
     for name, path in best.policy.items():
         figures |= {
             f"first_{name}": path[0],

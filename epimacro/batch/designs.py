@@ -22,14 +22,20 @@ def check_size(count: int) -> None:
 
 
 def grid(**axes: Any) -> pd.DataFrame:
-    """Every combination of the values given for each name."""
+    """A table with a row for every combination of the values given for each name.
+
+    For example, `grid(pi_3=[0.3, 0.4], kappa=[0, 1])` gives four rows for `sweep`.
+    """
     values = [np.atleast_1d(axis) for axis in axes.values()]
     check_size(math.prod(map(len, values)) if values else 0)
     return pd.MultiIndex.from_product(values, names=list(axes)).to_frame(index=False)
 
 
 def sobol(count: int, seed: int = 0, **ranges: tuple[float, float]) -> pd.DataFrame:
-    """`count` scrambled Sobol draws, spread evenly over each name's `(low, high)`."""
+    """A table of `count` Sobol draws, spread evenly over each name's `(low, high)`.
+
+    For example, `sobol(64, pi_3=(0.3, 0.5))`. The sequence is scrambled with `seed`.
+    """
     from scipy.stats import qmc
 
     check_size(count if ranges else 0)

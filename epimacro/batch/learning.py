@@ -19,13 +19,17 @@ from epimacro.table import Table
 
 
 class Learning(NamedTuple):
-    """Expected welfare if the draw is `never` learnt, is `learnt` by `period`, or is `known`."""
+    """What it is worth to learn the true draw by `period`, from `optimize_robust`.
+
+    `never`, `learnt` and `known` are the expected welfare if the draw is never learnt, is learnt by
+    then, or is known from the start. `policies` holds each instrument's whole path, with a row for
+    each draw.
+    """
 
     period: int
     never: float
     learnt: float
     known: float
-    #: The whole policy, with one row a draw.
     policies: dict[str, np.ndarray]
 
     @property
@@ -35,11 +39,11 @@ class Learning(NamedTuple):
 
     @property
     def share(self) -> float:
-        """The part that it keeps of the value of knowing from the start."""
+        """`value` as a share of the value of knowing the draw from the start."""
         return self.value / (self.known - self.never or np.nan)
 
     def to_dataframe(self, scenario: Scenario) -> pd.DataFrame:
-        """The policies, with a row for each draw and period."""
+        """The policies, with a row for each draw and each period of `scenario`."""
         columns = split_entries(scenario.model, self.policies, 2)
         draws = range(len(next(iter(columns.values()))))
         periods = int(scenario.first_period) + np.arange(scenario.horizon)
@@ -47,6 +51,7 @@ class Learning(NamedTuple):
         return pd.DataFrame({name: column.ravel() for name, column in columns.items()}, index)
 
     def table(self, scenario: Scenario) -> Table:
+        """The three cases and the value of each, in the units and dates of `scenario`."""
         unit, when = welfare_unit(scenario), scenario.period_text(self.period)
         cases = {
             "Never": self.never,
@@ -60,14 +65,8 @@ class Learning(NamedTuple):
                 gain / (self.known - self.never or np.nan),
                 scenario.model.consumption_equivalent(gain),
             )
-            rows.append(
-                [
-                    caption,
-                    number(welfare, unit),
-                    number(gain, unit),
-                    *(number(100 * x) for x in shares),
-                ]
-            )
+            percents = [number(100 * share) for share in shares]
+            rows.append([caption, number(welfare, unit), number(gain, unit), *percents])
         header = [
             f"Expected welfare, {unit.display_unit}",
             "Value of learning",

@@ -21,7 +21,8 @@ from epimacro.solver.probe import model_identity
 
 #: Saved rows that are solved again, where the identities of the two models cannot be compared.
 SAMPLE = 8
-#: Parameters that built-in models have gained since, and which change nothing at 0.
+#: Parameters that built-in models have gained since version 1 of the folder's format. They change
+#: nothing at 0, so a sweep that was saved without them may still resume.
 ZERO_IN_VERSION_1 = ("M_extra",)
 
 
@@ -120,9 +121,8 @@ def reproduces(job: Job, varied: list[str], done: list[pd.DataFrame]) -> bool:
 def _same_baselines(job: Job, varied: list[str], saved: pd.DataFrame) -> bool:
     """Another release may find a better optimum, so compare the welfare without policy."""
     scenario, options = job.scenario, job.policy or {}
-    if functions_in([options.get("objective"), options.get("limits")]) or not isinstance(
-        scenario, Scenario
-    ):
+    has_functions = functions_in([options.get("objective"), options.get("limits")])
+    if has_functions or not isinstance(scenario, Scenario):
         return False
     market, names = with_objective(scenario, options.get("objective", "welfare"))[0], None
     if instrument := options.get("instrument"):

@@ -49,46 +49,51 @@ TAIL_BLUR = 0.01
 
 @dataclass(frozen=True)
 class RobustPolicy(Tabular):
-    """`scenario` holds the policy. `results` has each draw's welfare under it, and its regret."""
+    """What `optimize_robust` returns: one policy, and how it fares under each draw.
+
+    `policy` has each instrument's path, and `scenario` holds it too. `objective` is its mean
+    welfare over the worst `tail` of the draws, and `optimality` the size of the projected gradient
+    there. `results` has a row for each draw: its values, `welfare`, `gain` over no policy,
+    `long_run_gain` and `regret`. The regret is against `informed`, the best policies if the draw
+    were known, which have a row for each draw.
+
+    `notes` say if the starts disagree or the policy leans on the horizon. With `learn_at`,
+    `learning` has its value and each draw's policy, and `policy` ends at that period. `method` is
+    the route that was taken, and `fell_back` says whether the parallel one needed the sequential
+    search for any draw.
+    """
 
     scenario: Scenario
     policy: dict[str, np.ndarray]
     results: pd.DataFrame
-    #: The best policies if each draw were known, with one row a draw.
     informed: dict[str, np.ndarray]
     tail: float
     objective: float
     optimality: float
-    #: What to know: whether the starts disagree, or the policy leans on the horizon.
     notes: tuple[str, ...] = ()
-    #: With `learn_at`, its value and each draw's policy. `policy` then ends at that period.
     learning: Learning | None = None
-    #: The route that was taken, and whether the sequential search had to help it for any draw.
     method: str = SEQUENTIAL
     fell_back: bool = False
-    #: A search that does not converge raises an error.
+    #: Always this, since a search that does not converge raises an error.
     status: ClassVar[Status] = Status.CONVERGED
 
     def to_dataframe(self) -> pd.DataFrame:
+        """The same as `results`: a row for each draw."""
         return self.results
 
     def table(self) -> Table:
+        """The mean, lowest, median and highest welfare, gain and regret over the draws."""
         captions = {
             "welfare": "Welfare under this policy",
             "gain": "Gain over no policy",
             "long_run_gain": "The same in the long run",
             "regret": "Regret against knowing the draw",
         }
-        rows = [
-            [
-                caption,
-                *(
-                    number(getattr(self.results[name], how)())
-                    for how in ("mean", "min", "median", "max")
-                ),
-            ]
-            for name, caption in captions.items()
-        ]
+        rows = []
+        for name, caption in captions.items():
+            column = self.results[name]
+            statistics = column.mean(), column.min(), column.median(), column.max()
+            rows.append([caption, *map(number, statistics)])
         aim = "expected welfare" if self.tail == 1 else f"the worst {self.tail:.0%}"
         title = f"{self.scenario.name}: the best policy for {aim} of {len(self.results):,} draws"
         if self.learning:
@@ -109,12 +114,16 @@ def optimize_robust(
     method: str | None = None,
     **rule: Any,
 ) -> RobustPolicy:
-    """The one policy with the best mean welfare over the worst `tail` of `draws`: by default, all.
+    """Find the one policy with the best mean welfare over many `draws` of the parameters.
 
-    `draws` is a table with a column for each parameter. Households know their draw; the policy
-    maker does not. With `learn_at`, a period or a date, it learns the draw then, and each has its
-    own policy from there on. `starts` and `method` are as in `optimize`, and so are
-    `instrument`, `bounds`, `window`, `block`, `uniform` and `tied` in `rule`.
+    `draws` is a table with a column for each parameter. With a `tail` below 1, only that worst
+    share of the draws counts. Households know their draw; the policy maker does not. With
+    `learn_at`, a period or a date, the policy maker learns it then, and each draw has its own
+    policy from there on.
+
+    `objective` is `"welfare"`, or for a Dynare file an expression that defines it. `starts` and
+    `method` are as in `optimize`, and so are `instrument`, `bounds`, `window`, `block`, `uniform`
+    and `tied` in `rule`. `progress(done, total)` is called as each draw's own optimum is found.
     """
     require_scenario(scenario)
     scenario, objective = with_objective(scenario, objective)  # type: ignore[assignment]
@@ -129,10 +138,8 @@ def optimize_robust(
     check_starts(starts)
     period = None if learn_at is None else learning_period(scenario, learn_at, tail)
     check_once(scenario)
-    (draws, labels), instruments = (
-        split_labels(scenario, draws),
-        choose_instruments(scenario, **rule),
-    )
+    draws, labels = split_labels(scenario, draws)
+    instruments = choose_instruments(scenario, **rule)
     given, scenario = scenario, routed(scenario, method, len(draws))
     most = max(rows_that_fit(scenario), 1)
     cases = [scenario.replace(**values) for values in draws.to_dict("records")]
@@ -150,13 +157,13 @@ def optimize_robust(
     fell_back = search.fell_back | any(result.fell_back for result in (*begun, *informed))
     (chosen, welfare), learning = report.findings, None
     known = {name: np.array([best.paths[name] for best in informed]) for name in chosen}
-    each, doubts = [chosen] * len(cases), _doubts(task, endings)
+    each, caveats = [chosen] * len(cases), _disagreement_of(task, endings)
     if period is not None:
         offset, never = period - int(scenario.first_period), float(report.objective)
         guesses, unknowns = (chosen, known), report.position.unknowns
         task, endings = search_with_learning(task, offset, guesses, unknowns, starts, rule)
         search, report = _converged(best_of(endings))
-        (columns, welfare), doubts = report.findings, [*doubts, *_doubts(task, endings)]
+        (columns, welfare), caveats = report.findings, [*caveats, *_disagreement_of(task, endings)]
         policies = {name: path.swapaxes(0, 1) for name, path in columns.items()}
         ideal = float(np.mean([best.welfare for best in informed]))
         learning = Learning(period, never, float(report.objective), ideal, policies)
@@ -170,8 +177,8 @@ def optimize_robust(
         regret=[best.welfare for best in informed] - welfare,
     )
     flaws = lever_flaws(scenario, {n: (instruments.lower[n], instruments.upper[n]) for n in chosen})
-    doubts = [*flaws, *doubts, *fit_caveats(scenario, list(chosen))]
-    notes = {**_notes(scenario, results), **dict.fromkeys(doubts, EpimacroWarning)}
+    caveats = [*flaws, *caveats, *fit_caveats(scenario, list(chosen))]
+    notes = {**_notes(scenario, results), **dict.fromkeys(caveats, EpimacroWarning)}
     for text, category in notes.items():
         note(text, category, stacklevel=2)
     return RobustPolicy(
@@ -225,7 +232,7 @@ def _converged(ending: Ending) -> Ending:
     return ending
 
 
-def _doubts(task: RobustTask, endings: list[Ending]) -> list[str]:
+def _disagreement_of(task: RobustTask, endings: list[Ending]) -> list[str]:
     best = best_of(endings)
     ends = listed(endings, best, task.instruments)
     return disagreement(ends, best[1].objective, scale_of(endings, best))
@@ -244,7 +251,6 @@ def _notes(scenario: Scenario, results: pd.DataFrame) -> dict[str, type[Epimacro
     run = LongRun(gain, later, stretched(scenario.horizon) if np.isfinite(gain) else 0)
     notes: dict[str, type[EpimacroWarning]] = dict.fromkeys(run.notes(scenario), HorizonWarning)
     if lost := results["regret"].isna().sum():
-        notes[f"No optimum was found for {lost} of the draws, so they have no regret."] = (
-            EpimacroWarning
-        )
+        text = f"No optimum was found for {lost} of the draws, so they have no regret."
+        notes[text] = EpimacroWarning
     return notes

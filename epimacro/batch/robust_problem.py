@@ -47,14 +47,13 @@ def tail_mean(
         over = weights(middle).sum() > 1
         return jnp.where(over, ends[0], middle), jnp.where(over, middle, ends[1])
 
-    edge = jax.lax.fori_loop(0, 70, halve, (welfare.min() - 40 * blur, welfare.max() + 40 * blur))[
-        0
-    ]
+    # The edge of the tail is where the weights add up to 1, which bisection finds.
+    bracket = welfare.min() - 40 * blur, welfare.max() + 40 * blur
+    edge, _ = jax.lax.fori_loop(0, 70, halve, bracket)
     shortfall = (blur * jax.nn.softplus((edge - welfare) / blur)).mean() / tail
     whole = tail == 1
-    return jnp.where(whole, welfare.mean(), edge - shortfall), jnp.where(
-        whole, 1 / len(welfare), weights(edge)
-    )
+    value = jnp.where(whole, welfare.mean(), edge - shortfall)
+    return value, jnp.where(whole, 1 / len(welfare), weights(edge))
 
 
 def solve_robust(
@@ -72,7 +71,6 @@ def solve_robust(
 ) -> Report:
     """Raise the mean welfare of the worst `tail` of the draws, from `position`."""
     economy = economy._replace(smoothing=terms.width if method.thorough else None)
-
     thorough = method.thorough or not economy.parallel
 
     def one_draw(shared: Any, draw: Any) -> Any:
@@ -142,8 +140,13 @@ class RobustTask:
 
     def run_round(self, method: Method, position: Position, terms: Terms) -> Report:
         return _solve_robust(
-            *(self.scenario.economy, self.instruments, self.draws.to_numpy(), self.tail, self.blur),
-            *(position, terms),
+            self.scenario.economy,
+            self.instruments,
+            self.draws.to_numpy(),
+            self.tail,
+            self.blur,
+            position,
+            terms,
             names=tuple(self.draws),
             derived_paths=self.scenario.derived_paths,
             # A policy that takes any draw out of its range is refused, and never followed along it.

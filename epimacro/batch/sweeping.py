@@ -1,5 +1,6 @@
 """A scenario solved or optimised for every row of a table."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,31 +22,40 @@ from epimacro.runtime.rows import MOST_JOBS, in_parallel, rows_at_once
 from epimacro.solver.probe import probe_model
 from epimacro.table import Table
 
+#: The most rows that keep their path for the fan chart.
 FAN_ROWS = 1000
 
 
 @dataclass(frozen=True)
 class Sweep(Tabular):
+    """What `sweep` returns: the figures of `scenario` for each row of a table.
+
+    `results` has a row for each of the input's: its labels, its values of the `varied` parameters,
+    a `status`, the `reason` for any failure, and its figures, which are NaN unless it converged.
+
+    For the figure, `sample` holds the path named `path` for up to 1,000 random rows that converged,
+    and `shown` names the column for a heat map. `method` is the route that was taken. On the
+    parallel one, the column `fell_back` marks the rows that needed the sequential search.
+    """
+
     scenario: Scenario
-    #: One row for each of the input's: its labels and values, `status`, `reason`, and figures or
-    #: NaN.
     results: pd.DataFrame
     varied: tuple[str, ...]
-    #: The path named `path` for a random sample of the rows that converged.
     sample: np.ndarray
     path: str
-    #: The figure that a heat map shows.
     shown: str
-    #: The route that was taken. On the parallel one, the column `fell_back` marks the exceptions.
     method: str = SEQUENTIAL
 
     def to_dataframe(self) -> pd.DataFrame:
+        """The same as `results`: a row for each scenario."""
         return self.results
 
     def counts(self) -> dict[str, int]:
+        """The number of rows with each status: `converged`, `not converged` or `invalid`."""
         return {str(status): int(n) for status, n in self.results["status"].value_counts().items()}
 
     def table(self) -> Table:
+        """The lowest, median and highest of each figure over the rows that converged."""
         rows = []
         for name, column in self.results.loc[:, "reason":].iloc[:, 1:].items():
             variable = self.scenario.variable(str(name))
@@ -77,9 +87,8 @@ def plan(
     usual_path = next(name for name in ("I", *scenario.model.panels, *paths) if name in paths)
     usual_figure = next(name for name in ("deaths", *figures) if name in figures)
     size = chunk or _chunk_size(scenario, len(rows), policy is not None)
-    job = Job(
-        scenario, policy, size, show if show in paths else usual_path, -(-len(rows) // FAN_ROWS)
-    )  # type: ignore[arg-type]
+    path = show if show is not None and show in paths else usual_path
+    job = Job(scenario, policy, size, path, stride=math.ceil(len(rows) / FAN_ROWS))
     return job.identified(), usual_figure if show is None else "" if show in paths else show
 
 
@@ -96,10 +105,8 @@ def _chunk_size(scenario: Scenario, count: int, optimising: bool) -> int:
 
 def _names(scenario: Scenario) -> tuple[list[str], list[str]]:
     outcome = shapes_of(lambda economy: probe_model(economy)[0]["outcome"], scenario.economy)
-    return list(outcome.paths), [
-        *all_entry_names(scenario.model, shapes_in(outcome.summary)),
-        "welfare",
-    ]
+    figures = all_entry_names(scenario.model, shapes_in(outcome.summary))
+    return list(outcome.paths), [*figures, "welfare"]
 
 
 def run(

@@ -93,11 +93,13 @@ def _cluster(address: str) -> Iterator[Any]:
             raise InputError(
                 f"The scheduler at {address} has no workers. Start one with: dask worker {address}"
             ) from None
-        widest = [2]
+        widest = 2
 
         def width() -> int:
-            widest[0] = max(widest[0], 2 * sum(client.nthreads().values()))
-            return widest[0]
+            """How many chunks to have under way. It never falls below those already submitted."""
+            nonlocal widest
+            widest = max(widest, 2 * sum(client.nthreads().values()))
+            return widest
 
         # Dask runs a lost worker's chunks again elsewhere.
         yield client.get_executor(pure=False), width

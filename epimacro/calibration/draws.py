@@ -15,10 +15,11 @@ from epimacro.calibration.response import Response
 from epimacro.calibration.sample import Sample
 from epimacro.calibration.uncertainty import Uncertainty
 
-#: A refit ends when a step promises less than this in log-likelihood, or after so many trials.
-SETTLED, MOST_TRIALS = 0.02, 40
-#: A refit that ends this far below what its first step promised is tried again in small steps.
-WORSE_THAN_HOPED = 1.0
+#: A refit ends when a step predicts a smaller gain than this in log-likelihood.
+GAIN_TOLERANCE = 0.02
+MAX_STEPS = 40
+#: A refit that ends this far below what its first step predicted is tried again in small steps.
+RETRY_SHORTFALL = 1.0
 #: The fitted observations and their Jacobian, in standard deviations.
 Linear = tuple[np.ndarray, np.ndarray]
 Points = Float[np.ndarray, "draws free"]
@@ -67,52 +68,52 @@ class Bootstrap:
 
     def _refit(self, fitted: Linear, random: np.random.Generator) -> np.ndarray:
         """A weak pull toward a random point spreads what the data leave open over its bounds."""
-        wanted = np.concatenate([fitted[0] + self._errors(random), random.random(len(self.point))])
-        begun = _Trial.of(self.point, fitted, wanted)
+        target = np.concatenate([fitted[0] + self._errors(random), random.random(len(self.point))])
+        start = _Iterate.of(self.point, fitted, target)
         self.response.resume_from(self.unknowns)
-        # A leap lands beside a narrow, curved ridge, along which small steps would only creep.
-        leap, hoped = begun.step(1.0)
-        reached = self._descend(_Trial.of(leap, self._scaled(leap), wanted), wanted)
-        if not reached.loss < hoped + WORSE_THAN_HOPED:
+        # The first step is taken in full even if it raises the loss, because it lands beside a
+        # narrow, curved ridge along which small steps would only creep.
+        point, predicted = start.step(1.0)
+        reached = self._descend(_Iterate.of(point, self._scaled(point), target), target)
+        if not reached.loss < predicted + RETRY_SHORTFALL:
             self.response.resume_from(self.unknowns)
-            careful = self._descend(begun, wanted)
+            careful = self._descend(start, target)
             reached = reached if reached.loss < careful.loss else careful
         return reached.point
 
-    def _descend(self, best: "_Trial", wanted: np.ndarray) -> "_Trial":
+    def _descend(self, best: "_Iterate", target: np.ndarray) -> "_Iterate":
         """Gauss-Newton in a trust region. SciPy's would not stop at a gain in log-likelihood."""
-        reach = 1.0
-        for _ in range(MOST_TRIALS if np.isfinite(best.loss) else 0):
-            point, hoped = best.step(reach)
-            if best.loss - hoped < SETTLED:
+        radius = 1.0
+        for _ in range(MAX_STEPS if np.isfinite(best.loss) else 0):
+            point, predicted = best.step(radius)
+            if best.loss - predicted < GAIN_TOLERANCE:
                 break
-            trial, length = (
-                _Trial.of(point, self._scaled(point), wanted),
-                np.abs(point - best.point).max(),
-            )
-            reach = max(reach, 2 * length) if trial.loss < (best.loss + hoped) / 2 else length / 3
+            trial = _Iterate.of(point, self._scaled(point), target)
+            length = np.abs(point - best.point).max()
+            successful = trial.loss < (best.loss + predicted) / 2
+            radius = max(radius, 2 * length) if successful else length / 3
             best = trial if trial.loss < best.loss else best
         return best
 
 
-class _Trial(NamedTuple):
-    """How far a point misses the simulated data and the random point, and the slopes of that."""
+class _Iterate(NamedTuple):
+    """A point, with its residuals from the simulated data and from the random point."""
 
     point: np.ndarray
-    misses: np.ndarray
-    slopes: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
 
     @classmethod
-    def of(cls, point: np.ndarray, model: Linear, wanted: np.ndarray) -> "_Trial":
-        misses = np.concatenate([model[0], point]) - wanted
-        return cls(point, misses, np.vstack([model[1], np.eye(len(point))]))
+    def of(cls, point: np.ndarray, model: Linear, target: np.ndarray) -> "_Iterate":
+        residuals = np.concatenate([model[0], point]) - target
+        return cls(point, residuals, np.vstack([model[1], np.eye(len(point))]))
 
     @property
     def loss(self) -> float:
-        return float(self.misses @ self.misses / 2)
+        return float(self.residuals @ self.residuals / 2)
 
-    def step(self, reach: float) -> tuple[np.ndarray, float]:
-        """The best point within reach if all were linear, and its loss."""
-        room = np.maximum(-self.point, -reach), np.minimum(1 - self.point, reach)
-        found = lsq_linear(self.slopes, -self.misses, room, "bvls")
+    def step(self, radius: float) -> tuple[np.ndarray, float]:
+        """The minimum of the linearised problem within the trust region, and its predicted loss."""
+        bounds = np.maximum(-self.point, -radius), np.minimum(1 - self.point, radius)
+        found = lsq_linear(self.jacobian, -self.residuals, bounds, "bvls")
         return np.clip(self.point + found.x, 0, 1), found.cost

@@ -47,6 +47,7 @@ class SeriesFit:
     autocorrelation: float
 
     def scores(self) -> dict[str, float]:
+        """The goodness of fit. The naive forecast repeats the last value that was fitted."""
         data, misses = self.observed.values, self.model - self.observed.values
         fitted, held = slice(self.count), slice(self.count, None)
         spread = np.var(data[fitted])
@@ -68,39 +69,56 @@ def _rms(values: np.ndarray) -> float:
 
 @dataclass(frozen=True)
 class Fit(Tabular):
+    """What `fit` returns: the estimates, their uncertainty, and the equilibrium at them.
+
+    `result` is that equilibrium. `estimates` gives each free parameter's `value`, its
+    `standard_error`, and its 95% interval from `low` to `high`. `series` gives each observed
+    series' counterpart in the `model`, with bands and `scores()`. `log_likelihood` is that of the
+    estimates, and `starts` lists the one that each start reached. `warnings` name the parameters
+    that are on a bound or not identified, and errors that are too persistent to measure.
+    `start_date` is the first day of period 0, if the scenario has dates.
+
+    `point` and `covariance` are the estimates and their covariance on the unit cube onto which
+    `box` maps the bounds, with no variance for those on a bound. `sampler(count, seed)` draws on
+    that cube.
+    """
+
     result: Result
     estimates: dict[str, Estimate]
     series: dict[str, SeriesFit]
     converged: bool
     log_likelihood: float
-    #: The log-likelihood that each start reached.
     starts: list[float]
     warnings: list[str]
     box: Box
-    #: Of the estimates on the box's unit cube, with zeros for those on a bound.
     covariance: np.ndarray
     point: np.ndarray
-    #: The date on which period 0 starts, if the data had dates.
     start_date: np.datetime64 | None = None
-    #: Draws on the unit cube, from their count and a seed.
     sampler: Callable[[int, int], np.ndarray] | None = field(
         default=None, repr=False, compare=False
     )
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario at the estimates, with a lever for each distinct driver."""
         return self.result.scenario
 
     @property
     def status(self) -> Status:
+        """`CONVERGED`, or `STALLED` if a further step could still raise the likelihood."""
         return Status.CONVERGED if self.converged else Status.STALLED
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The estimated value of each free parameter."""
         return {name: estimate.value for name, estimate in self.estimates.items()}
 
     def draws(self, count: int = 256, seed: int = 0) -> "pd.DataFrame":
-        """Joint draws of everything that was fitted, each a fit to data simulated from this one."""
+        """`count` joint draws of the free parameters, a row each, which `seed` determines.
+
+        Each is a fit to data simulated from the estimates. `advise` and `optimize_robust` take the
+        table as it is.
+        """
         import pandas as pd
 
         if not 1 <= count <= 1_000_000:
@@ -111,16 +129,19 @@ class Fit(Tabular):
         return pd.DataFrame(map(self.box.values, sampler(count, seed)), columns=names)
 
     def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each free parameter: its `value`, `standard_error`, `low` and `high`."""
         import pandas as pd
 
         return pd.DataFrame(self.estimates.values(), pd.Index(self.estimates, name="parameter"))
 
     def table(self) -> Table:
+        """The estimates, with their standard errors and 95% intervals."""
         rows = [[name, *map(_short, estimate)] for name, estimate in self.estimates.items()]
         header = ["Parameter", "Estimate", "Standard error", "95% from", "95% to"]
         return Table(f"{self.scenario.name}: estimates", header, rows)
 
     def score_table(self) -> Table:
+        """How well each series is fitted, and how well any part held out is forecast."""
         columns = {
             "observations": "Observations",
             "r_squared": "R2",
@@ -173,8 +194,8 @@ def summarise(
         if found.autocorrelation >= highest_correlation(found.count)
     ]
     result = response.result_at(point)
-    remembered = _remembered(response, sample, estimates, warnings)
-    result = with_fields(result, scenario=with_fields(result.scenario, fitted=remembered))
+    record = _fit_record(response, sample, estimates, warnings)
+    result = with_fields(result, scenario=with_fields(result.scenario, fitted=record))
     reached, calendar = sample.log_likelihood(mean), result.scenario.calendar
     return Fit(
         result,
@@ -192,9 +213,10 @@ def summarise(
     )
 
 
-def _remembered(
+def _fit_record(
     response: Response, sample: Sample, estimates: dict[str, Estimate], warnings: list[str]
 ) -> Fitted:
+    """What the fitted scenario keeps of its fit, so that later advice can state the caveats."""
     scenario, places = response.scenario, response.wiring.places
     caveats = list(warnings)
     for lever in scenario.levers.values():
@@ -208,7 +230,7 @@ def _remembered(
     return Fitted(
         tuple(zip(places, (found.value for found in estimates.values()), strict=True)),
         tuple(caveats),
-        int(np.ceil(max(series.ends.max() for series in sample.series.values()))),
+        sample.periods_covered,
         tuple((name, series.path) for name, series in sample.series.items()),
         tuple(series.path for series in sample.series.values() if series.measure == "flow"),
     )

@@ -23,7 +23,8 @@ from epimacro.solver.equilibrium import Outcome
 #: A fit has converged when no step could add more than this to the log-likelihood.
 REMAINING_GAIN = 0.01
 OPTAX_STEPS = 1500
-#: For each start of Levenberg-Marquardt. It ends one that creeps along a region with no solution.
+#: The budget of each start of Levenberg-Marquardt, which could otherwise creep for long along the
+#: edge of a region with no equilibrium.
 MAX_EVALUATIONS = 250
 
 
@@ -70,11 +71,16 @@ def fit(
     progress: Callable[[int, int], None] | None = None,
     method: str | None = None,
 ) -> Fit:
-    """Estimate the `free` parameters, each `(low, high)` or a `Free`, from observed series.
+    """Estimate parameters from observed series, by maximum likelihood.
 
-    Observations after the first `periods` are held out and scored. `optimizer` is `"lm"`
-    (Levenberg-Marquardt), `"adam"`, or any Optax optimiser that needs only gradients.
-    `method` is as in `solve`.
+    `free` maps each parameter to its bounds, as `(low, high)` or a `Free`. `observed` maps labels
+    to `Observed` series, and `drivers` maps exogenous paths to the `Driver` that moves each.
+    Observations after the first `periods` are held out and scored.
+
+    `optimizer` is `"lm"` (Levenberg-Marquardt), `"adam"`, or any Optax optimiser that needs only
+    gradients. The first of the `starts` is the given one, and the others are a Latin hypercube
+    drawn with `seed`. `progress(done, total)` is called after each. A fit that does not converge
+    raises a `ConvergenceError`, unless `throw=False`. `method` is as in `solve`.
     """
     require_scenario(scenario)
     if isinstance(optimizer, str) and optimizer not in ("lm", "adam"):
@@ -95,7 +101,7 @@ def fit(
         raise InputError(
             f"{sample.count} observations are too few for {len(box.names)} free parameters."
         )
-    covered = int(np.ceil(max(s.ends.max() for s in series)))
+    covered = sample.periods_covered
     if covered > scenario.horizon:
         raise InputError(
             f"The data cover {covered} periods, more than the horizon of {scenario.horizon}."
@@ -123,6 +129,7 @@ def fit(
         ends.append((sample.log_likelihood(response(point)[0]), gain, point))
         if progress:
             progress(len(ends), starts)
+    # Of starts that end at about the same likelihood, one that has converged is preferred.
     _, gain, point = max(ends, key=lambda end: end[0] - min(end[1], 1.0))
     response.require_solution(point)
     result = summarise(response, sample, point, gain <= REMAINING_GAIN, [end[0] for end in ends])
@@ -182,5 +189,5 @@ def _remaining_gain(response: Response, sample: Sample, point: np.ndarray) -> fl
     """What the best short Gauss-Newton step within the bounds would add to the log-likelihood."""
     mean, jacobian = response(point)
     residuals, slopes = sample.residuals(sample.errors(mean), mean, jacobian)
-    reach = np.maximum(-point, -0.01), np.minimum(1 - point, 0.01)
-    return float(residuals @ residuals / 2 - lsq_linear(slopes, -residuals, reach, "bvls").cost)
+    bounds = np.maximum(-point, -0.01), np.minimum(1 - point, 0.01)
+    return float(residuals @ residuals / 2 - lsq_linear(slopes, -residuals, bounds, "bvls").cost)

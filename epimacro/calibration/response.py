@@ -141,8 +141,8 @@ class Response:
 
     def require_solution(self, point: np.ndarray) -> None:
         """Find the equilibrium at `point` by every means, or raise the reason why there is none."""
-        unguided = self.scenario.model.stiff and not self.evaluations
-        if unguided or not self.works_at(point):
+        needs_first_guess = self.scenario.model.stiff and not self.evaluations
+        if needs_first_guess or not self.works_at(point):
             self.resume_from(np.asarray(solve_quietly(self.scenario_at(point)).unknowns))
             if not self.works_at(point):
                 raise InputError(

@@ -27,6 +27,11 @@ class Sample:
             self.fitted.append(slice(first, first + count))
         self.count = sum(part.stop - part.start for part in self.fitted)
 
+    @property
+    def periods_covered(self) -> int:
+        """How many periods the observations reach into, those held out included."""
+        return int(np.ceil(max(one.ends.max() for one in self.series.values())))
+
     def _parts(self) -> Iterator[tuple[type[Errors], slice]]:
         return zip((KINDS[one.errors] for one in self.series.values()), self.fitted, strict=True)
 

@@ -7,19 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from epimacro.calibration.likelihood import KINDS
 from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 
 MEASURES = ("change", "flow", "level")
-ERRORS = ("gaussian", "negative-binomial")
 #: A number, or the name of a free parameter.
 Setting = float | str
 
 
 @dataclass(frozen=True)
 class Free:
-    """The bounds of a free parameter, and where to start: by default, the scenario's value."""
+    """A parameter to calibrate between `low` and `high`.
+
+    The search begins at `start`: by default the scenario's value, moved within the bounds, or their
+    middle for an effect, rate or lag.
+    """
 
     low: float
     high: float
@@ -28,10 +32,15 @@ class Free:
 
 @dataclass(frozen=True)
 class Observed:
-    """Data on a path of the model. Value k covers `begins[k]` to `ends[k]`: by default, period k.
+    """Data on a `path` of the model, for `fit`.
 
-    The model's counterpart is the `change` in a state, the sum of a `flow` or the mean `level`,
-    `lag` periods earlier, times `scale` (a population, say) and the reporting `rate`.
+    `values[k]` covers the span from `begins[k]` to `ends[k]`, in periods: by default, period k. NaN
+    is a missing value.
+
+    `measure` names the model's counterpart over a span: the `"change"` in a state, the sum of a
+    `"flow"`, or the mean `"level"`. That is taken `lag` periods earlier, and multiplied by `scale`
+    (a population, say) and by the reporting `rate`. `rate` and `lag` are numbers, or the names of
+    free parameters. `errors` is `"gaussian"` or `"negative-binomial"`.
     """
 
     path: str
@@ -45,10 +54,10 @@ class Observed:
     ends: Any = None
 
     def checked(self, name: str) -> "Observed":
-        """The same series as arrays, without its missing values."""
+        """The same series as arrays, without its missing values. Errors call it `name`."""
         for value, known, what in (
             (self.measure, MEASURES, "measure"),
-            (self.errors, ERRORS, "kind of errors"),
+            (self.errors, tuple(KINDS), "kind of errors"),
         ):
             if value not in known:
                 raise unknown_name(f"{what} for {name}:", value, known)
@@ -79,11 +88,15 @@ class Observed:
 
 @dataclass(frozen=True)
 class Driver:
-    """A series x that moves an exogenous path: to path + effect x, or to path exp(-effect x).
+    """A series that moves an exogenous path during a `fit`, such as an index of closures.
 
-    `values` has one entry a period. The last one holds until the horizon. x is `scale` times them.
-    The fitted scenario has the values as a path called `lever`, which is its instrument if it is
-    a `policy`. Drivers with the same values share one lever.
+    `values` has one entry a period, and the last holds until the horizon. With x for `scale` times
+    them, the `"linear"` `form` gives `path + effect * x`, and the `"exponential"` one
+    `path * exp(-effect * x)`. `effect` is a number, or the name of a free parameter.
+
+    The fitted scenario has the values as a path called `lever`. With `policy`, that is an
+    instrument, bounded by the lowest and highest of the values. Drivers with the same values share
+    one lever.
     """
 
     values: Any

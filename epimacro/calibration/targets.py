@@ -27,6 +27,13 @@ PRECISION = 1e-7
 
 @dataclass(frozen=True)
 class TargetMatch(Tabular):
+    """What `match_targets` returns.
+
+    `parameters` holds the values found, and `result` the equilibrium at them. `targets` and
+    `reached` give each target's goal and its value there, and `unmet` names those that were missed.
+    `warnings` say which parameters are on a bound, and whether other values would do as well.
+    """
+
     result: Result
     parameters: dict[str, float]
     targets: dict[str, float]
@@ -36,17 +43,21 @@ class TargetMatch(Tabular):
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario with the values found."""
         return self.result.scenario
 
     @property
     def converged(self) -> bool:
+        """Whether every target is met, to a relative 1e-7."""
         return not self.unmet
 
     @property
     def status(self) -> Status:
+        """`CONVERGED` or `TARGETS_MISSED`."""
         return Status.TARGETS_MISSED if self.unmet else Status.CONVERGED
 
     def table(self) -> Table:
+        """The values found, and each target beside the value reached."""
         rows = [[name, "parameter", "", f"{value:.8g}"] for name, value in self.parameters.items()]
         for name, target in self.targets.items():
             status = "target, NOT MET" if name in self.unmet else "target, met"
@@ -85,11 +96,12 @@ def match_targets(
     throw: bool = True,
     method: str | None = None,
 ) -> TargetMatch:
-    """Move the `free` parameters within their bounds until the targets hold.
+    """Move the `free` parameters, each `(low, high)` or a `Free`, until the `targets` hold.
 
-    A target is `"deaths": 0.002`, or `"label": (function, 0.002)` for a function of a result.
-    Targets that cannot be met are named in a `ConvergenceError`, or with `throw=False` in `unmet`.
-    `method` is as in `solve`.
+    A target is `"deaths": 0.002` for a summary figure, or `"label": (function, 0.002)` for a smooth
+    function of a result. Up to `starts` points are tried: the given one, then a Latin hypercube
+    drawn with `seed`. Targets that cannot be met are named in a `ConvergenceError`, or with
+    `throw=False` in `unmet`. `method` is as in `solve`.
     """
     require_scenario(scenario)
     pairs = [goal if isinstance(goal, tuple) else (name, goal) for name, goal in targets.items()]
@@ -99,12 +111,8 @@ def match_targets(
         raise InputError("Give at least one target, and a finite number for each.")
     goals, box = np.array([goal for _, goal in pairs], float), Box(scenario, free)
     sizes = np.where(goals, np.abs(goals), 1.0)
-    response = Response(
-        scenario,
-        box,
-        _Figures(tuple(selection(scenario.model, f) for f, _ in pairs)),
-        method=method,
-    )
+    figures = _Figures(tuple(selection(scenario.model, figure) for figure, _ in pairs))
+    response = Response(scenario, box, figures, method=method)
     attempts = []
     for start in starting_points(response, starts, seed):
         attempt = least_squares(

@@ -34,10 +34,10 @@ def sandwich(jacobian: np.ndarray, residuals: np.ndarray, groups: Sequence[slice
     """
     lengths = np.linalg.norm(jacobian, axis=0)
     lengths[lengths == 0] = np.inf
-    basis, singular, turns = np.linalg.svd(jacobian / lengths, full_matrices=False)
+    basis, singular, right_vectors = np.linalg.svd(jacobian / lengths, full_matrices=False)
     kept = singular > 1e-6
-    collinear = (np.abs(turns[~kept]) > 1e-2).any(axis=0)
-    basis, inverse = basis[:, kept], turns[kept].T / singular[kept] / lengths[:, None]
+    collinear = (np.abs(right_vectors[~kept]) > 1e-2).any(axis=0)
+    basis, inverse = basis[:, kept], right_vectors[kept].T / singular[kept] / lengths[:, None]
     moments = [_error_moments(basis[group], residuals[group]) for group in groups]
     correlations, variances, freedoms = map(np.array, zip(*moments, strict=True))
     weights = [inverse @ basis[group].T for group in groups]
@@ -77,13 +77,12 @@ def _error_moments(basis: np.ndarray, residuals: np.ndarray) -> tuple[float, flo
 
     # Negative correlation would narrow the intervals, so it is not counted.
     top = highest_correlation(count)
-    rho = (
-        0.0
-        if excess(0.0) >= 0
-        else top
-        if excess(top) <= 0
-        else brentq(excess, 0.0, top, xtol=1e-3)
-    )
+    if excess(0.0) >= 0:
+        rho = 0.0
+    elif excess(top) <= 0:
+        rho = top
+    else:
+        rho = brentq(excess, 0.0, top, xtol=1e-3)
     # The delta method on (1 + rho) / (1 - rho), matched to a chi-square.
     freedom = (count - np.trace(overlap)) * (1 - rho) / (3 + rho)
     return float(rho), squares / expected(rho)[0], max(float(freedom), 3.0)

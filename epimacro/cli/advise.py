@@ -91,9 +91,8 @@ def _fitted(
         fit = calibrate(
             source, data=data, progress=console.progress, method=changes.method, **period
         )
-        return changed(fit.scenario, changes), fit.draws(seed=seed) if isinstance(
-            fit, Fit
-        ) else None
+        scenario = changed(fit.scenario, changes)
+        return scenario, fit.draws(seed=seed) if isinstance(fit, Fit) else None
     if data:
         raise InputError(f"--data is for a calibration file, and {source} is none.")
     scenario = scenario_of(source, changes)

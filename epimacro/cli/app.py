@@ -87,14 +87,15 @@ def main() -> None:
     _set_up_logging()
     warnings.simplefilter("ignore")
     warnings.simplefilter("default", EpimacroWarning)
-    # Importing and tracing make millions of objects that stay, and collecting took a third as long.
+    # Importing and tracing make millions of objects that stay alive, and looking among them for
+    # garbage would add about a third to that time.
     gc.set_threshold(1_000_000)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     console.OWN_PROCESS.set(True)
     try:
         app(prog_name="epimacro")
     finally:
-        gc.freeze()
+        gc.freeze()  # So that Python does not search them all again as it exits.
 
 
 def _set_up_logging() -> None:

@@ -114,11 +114,9 @@ def sweep(
         )
         if "converged" not in found.counts():
             invalid = found.results["reason"][found.results["status"] == "invalid"]
-            raise (
-                InputError(f"No row can be solved. {invalid.max()}")
-                if len(invalid)
-                else ConvergenceError(f"No row converged. {found.results['reason'].mode()[0]}")
-            )
+            if len(invalid):
+                raise InputError(f"No row can be solved. {invalid.max()}")
+            raise ConvergenceError(f"No row converged. {found.results['reason'].mode()[0]}")
         record: dict[str, Any] = {"counts": found.counts(), "method": found.method}
         if output.out:
             console.notes.append(f"Saved {TABLES[table]} in {output.out}.")
@@ -159,29 +157,22 @@ def robust(
         console.reserve("regret.csv", "policy.toml", *["policies.csv"] * bool(learn_at))
         scenario = scenario_of(source, changes)
         saved = not (design.grid or design.sobol or design.rows) and draws_beside(source, scenario)
+        if saved:
+            draws = less_those_set(scenario, read_rows(saved, scenario))
+        else:
+            draws = _rows(design, scenario)
         found = optimize_robust(
             scenario,
-            less_those_set(scenario, read_rows(saved, scenario))
-            if saved
-            else _rows(design, scenario),
+            draws,
             tail=tail,
             learn_at=learn_at and parse_period(learn_at.strip()),
             starts=starts,
             progress=console.progress,
             **policy_options(instrument, bounds, objective),
         )
-        record = {
-            name: getattr(found, name)
-            for name in (
-                "tail",
-                "objective",
-                "optimality",
-                "policy",
-                "notes",
-                "method",
-                "fell_back",
-            )
-        }
+        fields = "tail", "objective", "optimality", "policy", "notes", "method", "fell_back"
+        record: dict[str, Any] = {"converged": True, "status": str(found.status)}
+        record |= {name: getattr(found, name) for name in fields}
         console.add_route(found)
         files = {"regret.csv": found.results}
         if learning := found.learning:
@@ -192,16 +183,10 @@ def robust(
             }
             console.tables.append(learning.table(scenario))
             files["policies.csv"] = learning.to_dataframe(scenario)
+        record["rows"] = found.results.reset_index().to_dict("records")
         console.deliver(
             found,
-            plain(
-                {
-                    "converged": True,
-                    "status": str(found.status),
-                    **record,
-                    "rows": found.results.reset_index().to_dict("records"),
-                }
-            ),
+            plain(record),
             lambda: {
                 **{name: csv_text(frame) for name, frame in files.items()},
                 "policy.toml": scenario_text(found.scenario),

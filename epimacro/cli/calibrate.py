@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from epimacro.cli.console import Files, command
-from epimacro.cli.options import Method, Output, flag
+from epimacro.cli.options import Method, Output, Period, flag
 
 RECORD = "calibration.json"
 FORMAT = {"format": "epimacro-calibration", "format_version": 1}
@@ -27,10 +27,7 @@ def calibrate(
     optimizer: Annotated[
         str | None, flag("--optimizer", "lm|adam", "In place of the file's.")
     ] = None,
-    period: Annotated[
-        str | None,
-        flag("--period", "day|week|month|quarter|year", "How long a .mod file's period is."),
-    ] = None,
+    period: Period = None,
     method: Method = None,
 ) -> None:
     """Fit parameters to data, or to targets."""
@@ -41,9 +38,10 @@ def calibrate(
         from epimacro.files.records import plain, route_of
 
         console.reserve(FITTED, RECORD)
-        given: dict[str, Any] = {"starts": starts, "seed": seed, "optimizer": optimizer}
-        given["period"] = period
-        overrides = {name: value for name, value in given.items() if value is not None}
+        given = {"starts": starts, "seed": seed, "optimizer": optimizer, "period": period}
+        overrides: dict[str, Any] = {
+            name: value for name, value in given.items() if value is not None
+        }
         found = calibrate(file, data=data, progress=console.progress, method=method, **overrides)
         record = {
             "converged": found.converged,

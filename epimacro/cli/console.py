@@ -17,6 +17,7 @@ from epimacro.notes import collecting
 from epimacro.progress import shown_by
 
 BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
+#: The same as in `plots.canvas`, which is not imported here because Matplotlib is slow to load.
 FORMATS = "png", "pdf", "svg"
 Files = Mapping[str, str | bytes]
 #: Whether the process ends with this command, so that what it compiles is used just once.
@@ -97,11 +98,7 @@ def command(output: Output, task: str = "") -> Iterator[Console]:
     console = Console(output)
     try:
         # A user's model may print, but standard output is for the result alone.
-        with (
-            collecting() as caught,
-            redirect_stdout(sys.stderr),
-            _working(task, console),
-        ):
+        with collecting() as caught, redirect_stdout(sys.stderr), _working(task, console):
             if task:
                 _set_up_jax(output)
             yield console
@@ -172,11 +169,12 @@ def _working(task: str, console: Console) -> Iterator[None]:
 
 
 def _every_tenth(task: str) -> Callable[[int, int], None]:
-    reached = [0]
+    reached = 0
 
     def report(done: int, total: int) -> None:
-        if total >= 1000 and 10 * done // total > reached[0]:
-            reached[0] = 10 * done // total
+        nonlocal reached
+        if total >= 1000 and 10 * done // total > reached:
+            reached = 10 * done // total
             print(f"{task}: {done:,} of {total:,}", file=sys.stderr)
 
     return report

@@ -38,10 +38,9 @@ def explore(
         from epimacro.policy.instruments import choose_instruments
         from epimacro.policy.variants import planner_scenario
 
-        problem, scenario = (
-            policy_options(instrument, bounds, objective),
-            scenario_of(source, changes),
-        )
+        problem = policy_options(instrument, bounds, objective)
+        scenario = scenario_of(source, changes)
+        # These calls only check the flags, so that a mistake is reported before the page opens.
         if planner:
             planner_scenario(scenario, planner)
             problem["planner"] = planner

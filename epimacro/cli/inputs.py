@@ -129,11 +129,9 @@ def changed(scenario: Scenario, changes: Changes) -> Scenario:
         *map(stem_of, scenario.economy.risk_names()),
     ]
     for name in {stem_of(name) for name in settings}.difference(known):
-        raise (
-            InputError("Set the horizon with --horizon.")
-            if name == "horizon"
-            else unknown_name("parameter", name, known)
-        )
+        if name == "horizon":
+            raise InputError("Set the horizon with --horizon.")
+        raise unknown_name("parameter", name, known)
     states = {name: numbers(text, name) for name, text in pairs(changes.initial, "--initial")}
     scenario = scenario.replace(**settings, initial=states)
     for name, spec in pairs(changes.paths, "--path"):

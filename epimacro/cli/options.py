@@ -66,6 +66,9 @@ NoCache = Annotated[bool, flag("--no-cache", None, "Do not use the cache of comp
 Device = Annotated[
     str | None, flag("--device", "cpu|gpu", "Where to compute. By default, a GPU if JAX has one.")
 ]
+Period = Annotated[
+    str | None, flag("--period", "day|week|month|quarter|year", "How long a .mod file's period is.")
+]
 Method = Annotated[
     str | None,
     flag("--method", "auto|sequential|parallel", "The solver's route. Parallel suits a GPU."),
@@ -104,10 +107,7 @@ class Changes:
     variables: Annotated[
         Texts, flag("--variable", "NAME=VALUE", "Give a .mod file a Matlab variable. Repeatable.")
     ] = None
-    period: Annotated[
-        str | None,
-        flag("--period", "day|week|month|quarter|year", "How long a .mod file's period is."),
-    ] = None
+    period: Period = None
     start: Annotated[
         str | None, flag("--start", "DATE", "The first day of period 0. Periods may then be dates.")
     ] = None

@@ -33,6 +33,6 @@ def interval(text: str, name: str) -> tuple[float, float]:
     ends = text.split(":")
     if len(ends) != 2:
         raise InputError(f"Write {name} as LOW:HIGH, not {text!r}.")
-    return parse_number(ends[0], f"The low end of {name}"), parse_number(
-        ends[1], f"The high end of {name}"
-    )
+    low = parse_number(ends[0], f"The low end of {name}")
+    high = parse_number(ends[1], f"The high end of {name}")
+    return low, high

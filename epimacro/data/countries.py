@@ -32,7 +32,7 @@ def countries() -> list[str]:
 
 
 def read_country(name: str) -> Country:
-    """A country by its name, or by its two- or three-letter code."""
+    """A `Country` by its `name`, or its two- or three-letter code. Needs the `countries` extra."""
     if not isinstance(name, str):
         raise InputError(f"A country is a name or a code, such as Japan or JPN, not {name!r}.")
     package = _package()

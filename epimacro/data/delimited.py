@@ -18,6 +18,7 @@ SAMPLE = 100
 #: The separator of a file with one column.
 NO_SEPARATOR = "\x1f"
 _COMMENT = re.compile(r"(?m)^(#(?![A-Z/0]+[!?]|N/A)[^,;\t\n]* .*|```.*)$")
+#: A last line of our own. An unclosed quote swallows it, which is how one is detected.
 _END = "\x1e"
 
 

@@ -13,7 +13,7 @@ from epimacro.data.cells import decimal_marks, key, tidy
 from epimacro.data.dates import unit_named
 from epimacro.data.headers import DATE_WORDS, find_header
 from epimacro.data.labels import bare_year, readings
-from epimacro.data.limits import check_shape
+from epimacro.data.limits import CELLS_AT_ONCE, check_shape
 from epimacro.data.options import Reading
 from epimacro.data.remarks import some
 from epimacro.data.rows import TYPED, Row, Sheet
@@ -23,7 +23,6 @@ from epimacro.text import read_bytes
 
 #: How many rows are examined to find the header.
 SAMPLE = 100
-CELLS_AT_ONCE = 200_000
 #: A unit or a footnote after a heading.
 _ASIDE = re.compile(r" ?(\([^()]*\)|\[[^\[\]]*\]|\*+|%|(in )?(percent|per cent|pct))$")
 
@@ -44,9 +43,8 @@ class Grid:
     def find(self, name: str) -> str | None:
         """The column of that name, else of that name less its unit or in another header row."""
         wanted = key(name)
-        matches = [c for c in self.cells if c == name] or [
-            c for c in self.cells if key(c) == wanted
-        ]
+        exact = [heading for heading in self.cells if heading == name]
+        matches = exact or [heading for heading in self.cells if key(heading) == wanted]
         if len(matches) > 1:
             raise InputError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
         matches = matches or [
@@ -108,6 +106,7 @@ def _most_promising(sheets: Sheets, wanted: str | None) -> tuple[str, Grid]:
 
 
 def _promise(grid: Grid, wanted: str | None) -> tuple[bool, bool]:
+    """Whether a sheet has the wanted column, and whether it has dated numbers."""
     top = grid.cells.head(SAMPLE)
     if grid.wide:
         return not wanted or key(wanted) in map(key, pd.unique(top.to_numpy().ravel())), True

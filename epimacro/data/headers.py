@@ -53,7 +53,9 @@ def find_header(rows: Rows, wanted: str | None, named: bool) -> Header:
     candidates = [index for index, data in enumerate(is_data[:last_data]) if not data]
     # Past two full rows of data, words are a note or a second table.
     full = [k for k, data in enumerate(is_data) if data and _filled(rows[k]) == widest > 1]
-    begun = next((k for k, after in pairwise(full) if after == k + 1 and _opens(rows[k])), None)
+    begun = next(
+        (k for k, after in pairwise(full) if after == k + 1 and _begins_with_date(rows[k])), None
+    )
     candidates = [k for k in candidates if begun is None or k < begun] or candidates
     if widest == 1 and any(is_data):
         first = is_data.index(True)
@@ -76,7 +78,7 @@ def _is_data(row: list[str]) -> bool:
     return any(decimal_marks(cell) or readings(cell) for cell in row if cell)
 
 
-def _opens(row: list[str]) -> bool:
+def _begins_with_date(row: list[str]) -> bool:
     first = next(filter(None, row))
     return bool(readings(first) or bare_year(first))
 

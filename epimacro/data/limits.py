@@ -8,6 +8,8 @@ MAX_COLUMNS = 20_000
 MAX_CELLS = 100_000_000
 #: A table of more cells than this must have one in `SPARSEST` filled.
 SMALL_TABLE, SPARSEST = 2_000_000, 100
+#: Tables are read in blocks of about this size, so that little memory is in use beside the result.
+CELLS_AT_ONCE = 200_000
 
 
 def check_unpacked(size: int) -> None:

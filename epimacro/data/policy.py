@@ -65,8 +65,8 @@ class _Placing:
 
     def path(self) -> np.ndarray:
         clock = None if self.grid.wide else find_clock(self.grid, self.how, self.name)
-        # Dates outrank a counter beside them, if the scenario has dates or the counter needs a
-        # year.
+        # A file may have both dates and a counter. The dates are used if the scenario has dates
+        # too, or if the counter starts again each year.
         counted = clock and (clock.last or not (self.scenario.start_date or clock.is_in_year))
         if has_dates(self.grid) and not counted:
             return self._from_series()

@@ -14,6 +14,7 @@ def count(number: int, noun: str) -> str:
 
 
 def some(items: Any, most: int = 4, separator: str = ", ") -> str:
+    """The items as text. Of more than `most`, only the first few and the last are shown."""
     items = list(items)
     shown = items if len(items) <= most else [*items[: most - 1], "...", items[-1]]
     return separator.join(str(item) or "blank" for item in shown)
@@ -21,6 +22,7 @@ def some(items: Any, most: int = 4, separator: str = ", ") -> str:
 
 @contextmanager
 def about_file(path: Any) -> Iterator[None]:
+    """Put the file's name before any error about it that lacks it."""
     try:
         yield
     except InputError as error:

@@ -29,20 +29,23 @@ _LONGEST = {"day": 1, "week": 7, "month": 35, "quarter": 96, "year": 370}
 
 @dataclass(frozen=True)
 class Series:
-    """Values as the file has them, by ascending date. Empty values are left out, and noted."""
+    """What `read_series` returns: `values` as the file has them, by ascending `dates`.
+
+    `name` is that of the column or row. `absent` lists the dates that the file has with no value,
+    which are left out. `notes` report those, and whatever else was assumed or looks odd.
+
+    `stated` is the frequency, if the file or the caller gave one. `dated` is what the dates are
+    known to mark: the `"start"` or `"end"` of a span, or `"changes"` of level. `starts_weeks` says
+    that weekly dates are the first days of their weeks.
+    """
 
     name: str
     dates: np.ndarray
     values: np.ndarray
     notes: list[str]
-    #: Whether weekly dates are known to be the first days of their weeks.
     starts_weeks: bool = False
-    #: The frequency, where the file or its reader states it.
     stated: str | None = field(default=None, kw_only=True)
-    #: What the dates are known to mark: the `start` or `end` of a week, or `changes` of level.
     dated: str | None = field(default=None, kw_only=True)
-
-    #: The dates that the file has, but with no value.
     absent: tuple[np.datetime64, ...] = field(default=(), kw_only=True)
 
     @property
@@ -58,12 +61,14 @@ class Series:
 
     @property
     def looks_cumulative(self) -> bool:
+        """Whether it looks like a running total: it rises, but for a few small revisions."""
         steps = np.diff(self.values)
         rises, falls = steps[steps > 0], steps[steps < 0]
         steady = len(falls) <= max(0.05 * len(steps), 1) and -falls.sum() < 0.3 * rises.sum()
         return bool(len(rises) >= 3 and steady and self.values.min() >= 0)
 
     def to_pandas(self) -> pd.Series:
+        """The values as a pandas series, indexed by date."""
         return pd.Series(self.values, pd.DatetimeIndex(self.dates, name="date"), name=self.name)
 
 
@@ -84,12 +89,28 @@ def read_series(
 ) -> Series:
     """Read one series from a text, Excel, Parquet, JSON or Stata file, long or wide.
 
-    `where` keeps the rows with the given values, and `sum` adds up rows that share a date. The
-    other options settle what a file leaves ambiguous; an error says when one is needed.
+    `column` names the column of values, or a row if the dates run across the header. `where` maps
+    columns to the value, or values, of the rows to keep, and `sum` adds up rows that share a date.
+
+    The other options settle what a file leaves ambiguous, and an error says when one is needed.
+    `sheet` is a workbook's sheet or an archive's file, and `date_column` the column of dates.
+    `date_order` is `"dmy"`, `"mdy"` or `"ymd"`, `decimal` is `"."` or `","`, and `encoding` names a
+    code page. `frequency` is `"day"`, `"week"`, `"month"`, `"quarter"` or `"year"`. `weeks` says
+    how those are numbered: `"iso"`, or the CDC's `"mmwr"`. `dated` says whether a date marks the
+    `"start"` or the `"end"` of its value's span, or one of the `"changes"` of a level.
     """
     how = Reading(
-        *(column, where or {}, sum, sheet, date_column, date_order),
-        *(decimal, encoding, frequency, weeks, dated),
+        column=column,
+        where=where or {},
+        sum=sum,
+        sheet=sheet,
+        date_column=date_column,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        frequency=frequency,
+        weeks=weeks,
+        dated=dated,
     )
     with about_file(path):
         return series_from(read_grid(Path(path), how), how)

@@ -1,6 +1,7 @@
 """The date of each row of a long table: from one column, or from a year and its parts."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def find_timeline(grid: Grid, how: Reading) -> Timeline:
         return Timeline(joined, dates, "", used)
     texts = grid.cells[heading]
     if joined is not None and "day" in parts and not how.date_order:
-        how = Reading(**{**vars(how), "date_order": _agreeing_order(texts, joined)})
+        how = replace(how, date_order=_agreeing_order(texts, joined))
     dates = _column_dates(texts, heading, how, grid.words)
     if len(whole) > 1:
         dates.notes.append(
@@ -144,9 +145,8 @@ def _joined(grid: Grid, parts: dict[str, str]) -> pd.Series | None:
     if units is None:
         return None
     columns = [grid.cells[parts[unit]] for unit in units]
-    if len(units) > 1 and "" in (
-        columns[0].unique()
-    ):  # A year may be written once, at its first row.
+    # A year may be written once, at its first row.
+    if len(units) > 1 and "" in columns[0].unique():
         unwritten = (columns[0] == "") & (columns[-1] != "")
         columns[0] = columns[0].mask(unwritten).ffill().fillna("")
     codes, distinct = pd.MultiIndex.from_arrays(columns).factorize()

@@ -10,18 +10,15 @@ import numpy as np
 import pandas as pd
 
 from epimacro.data.cells import as_text
-from epimacro.data.limits import check_shape, check_unpacked
+from epimacro.data.limits import CELLS_AT_ONCE, check_shape, check_unpacked
 from epimacro.data.rows import Row, Sheet
 from epimacro.errors import InputError
 from epimacro.text import decode
 
-CELLS_AT_ONCE = 200_000
-
 
 def _texts(column: pd.Series) -> np.ndarray:
     codes, distinct = pd.factorize(column.map(str) if _holds_arrays(column) else column)
-    # Single precision keeps the digits that were typed, as in 0.35, only by way of NumPy's own
-    # type.
+    # NumPy's float32 prints as 0.35, but the Python float that pandas makes of it as 0.3499999940.
     values = distinct.to_numpy() if distinct.dtype == np.float32 else distinct
     return np.array([*map(as_text, values), ""], object)[codes]
 

@@ -194,7 +194,7 @@ def _ranked(
     spans = {name: np.ptp(result.paths[name]) for name in panels}
     early = 0.1 * (np.arange(scenario.horizon) < scenario.horizon / 4)
 
-    def marks(case: Scenario) -> np.ndarray:
+    def outcomes(case: Scenario) -> np.ndarray:
         found, worth = solve(case, start=result, throw=False), 0.0
         if lever is not None:
             path = case.economy.value_of(lever.name) + early
@@ -213,14 +213,15 @@ def _ranked(
         nudge = (slider.high - slider.low) / (1000 if slider.value else 50_000)
         value = slider.value + (nudge if slider.value + nudge <= slider.high else -nudge)
         try:
-            return marks(scenario.replace(**{slider.name: value})) - usual
+            return outcomes(scenario.replace(**{slider.name: value})) - usual
         except InputError:
             return 0 * usual
 
-    usual = marks(scenario)
+    usual = outcomes(scenario)
     effects = np.nan_to_num([effect(slider) for slider in tried], posinf=0.0, neginf=0.0).T
     strongest = np.linalg.norm(effects[1:], axis=0).max() or 1.0
     effects[0] *= strongest / (np.abs(effects[0]).max() or 1.0)
-    # Pivoting takes next the one with most that those before it cannot do.
+    # Column pivoting takes next the slider with the largest effect that those before it cannot
+    # reproduce, so that the first few do not all do the same thing.
     order = qr(effects.round(9), mode="r", pivoting=True)[1]
     return list(dict.fromkeys([*(tried[place] for place in order), *sliders]))

@@ -51,10 +51,8 @@ class Library:
                 with collecting() as notes:
                     scenario = self._load() if name == START else load_model(name)
                     subject = subject_of(scenario, self._problem if name == START else {})
-                known = self._known[name] = (
-                    version,
-                    subject._replace(notes=tuple(dict.fromkeys(notes))),
-                )
+                subject = subject._replace(notes=tuple(dict.fromkeys(notes)))
+                known = self._known[name] = version, subject
                 self.watch(scenario if name == START else None)
             return known
 

@@ -1,7 +1,4 @@
-"""What the page asks, checked.
-
-It can give numbers, dates and names of controls, and nothing else.
-"""
+"""What the page asks, checked. It can give only numbers, dates and the names of controls."""
 
 import json
 import math
@@ -108,14 +105,10 @@ def _stepped(untouched: Scenario, name: str, steps: Any) -> np.ndarray:
     ends = begins + len(path) - 1
     for level, *span in steps:
         first, last = map(untouched.period_of, span)
-        first = (
-            begins
-            if first is None
-            else _whole(f"A step's first period in {name}", first, begins, ends)
-        )
-        last = (
-            ends if last is None else _whole(f"A step's last period in {name}", last, first, ends)
-        )
+        first = begins if first is None else first
+        last = ends if last is None else last
+        first = _whole(f"A step's first period in {name}", first, begins, ends)
+        last = _whole(f"A step's last period in {name}", last, first, ends)
         path[first - begins : last - begins + 1] = _number(f"A level of {name}", level)
     return path
 
@@ -129,16 +122,13 @@ def _options(subject: Subject, scenario: Scenario, state: dict[str, Any]) -> dic
             raise InputError(f"{scenario.name} has no infected, I, for a hospital cap to limit.")
         limits[subject.capped] = _number("The hospital cap", state["cap"])
     if "ceiling" in state:
-        options["bounds"], capped = _under_ceiling(
-            subject, _number("The ceiling", state["ceiling"])
-        )
+        ceiling = _number("The ceiling", state["ceiling"])
+        options["bounds"], capped = _under_ceiling(subject, ceiling)
         limits |= capped
     if "start" in state:
         last = begins + scenario.horizon - 1
-        options["window"] = (
-            _whole("The start", scenario.period_of(state["start"]), begins, last),
-            None,
-        )
+        start = _whole("The start", scenario.period_of(state["start"]), begins, last)
+        options["window"] = start, None
     if "block" in state:
         options["block"] = _whole("A block", state["block"], 1, scenario.horizon)
     return {name: value for name, value in {**options, "limits": limits}.items() if value}

@@ -21,8 +21,12 @@ from epimacro.policy.optimum import Optimum
 from epimacro.progress import watched_by
 from epimacro.results.result import Result
 
-#: Seconds: the most for one answer, between lines of progress, and of quiet before more starts.
-MAX_SECONDS, PAUSE, QUIET = 300.0, 0.3, 0.15
+#: The longest that one answer may take.
+MAX_SECONDS = 300.0
+#: Seconds between lines of progress.
+PAUSE = 0.3
+#: Seconds without a newer request, after which the optimum is checked from further starts.
+QUIET = 0.15
 Send = Callable[[dict[str, Any]], None]
 
 
@@ -68,10 +72,10 @@ class Session:
         with self._asked:
             self._latest[message.kind] = message
             self._asked.notify_all()
-        shown = message.kind in ("main", "pin")
-        self._submit(
-            message, *(("equilibrium", self._solve) if shown else ("export", self._export))
-        )
+        if message.kind in ("main", "pin"):
+            self._submit(message, "equilibrium", self._solve)
+        else:
+            self._submit(message, "export", self._export)
 
     def close(self) -> None:
         self._latest.clear()
@@ -88,17 +92,18 @@ class Session:
 
     def _guarded(self, message: Message, stage: str, work: Callable[[Message], None]) -> None:
         began = time.monotonic()
-        due = [began + PAUSE]
+        due = began + PAUSE
 
         def watch(describe: Callable[[], str]) -> None:
+            nonlocal due
             self._require_current(message)
             if (now := time.monotonic()) > began + MAX_SECONDS:
                 raise ConvergenceError(
                     f"This takes more than {MAX_SECONDS:g} s. Export the scenario, and run it on "
                     "the command line."
                 )
-            if (text := describe()).startswith("Compiling") or now > due[0]:
-                due[0] = now + PAUSE
+            if (text := describe()).startswith("Compiling") or now > due:
+                due = now + PAUSE
                 self._reply(message, "progress", text=text)
 
         try:
@@ -113,7 +118,7 @@ class Session:
             self._reply(message, stage, error=f"{named}{error}"[:2000])
 
     def _question(self, message: Message) -> tuple[str, Question]:
-        """The question, and all of it that the optimum depends on."""
+        """A key made of all that the optimum depends on, and the question."""
         version, subject = self._library.subject(scenario_named(message.state))
         if country := message.state.get("country", "")[:100]:
             version, subject = f"{version} {country}", moved_to(subject, country)

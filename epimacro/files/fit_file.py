@@ -68,10 +68,10 @@ def calibrate(
     method: str | None = None,
     **overrides: Any,
 ) -> Fit | TargetMatch:
-    """Run a calibration file. Its data files are in the folder `data`: by default, its own.
+    """Run the calibration file at `path`: a `fit` to its data, or else `match_targets`.
 
-    `overrides` replace its top-level entries, such as `starts` or `optimizer`. `method` is as in
-    `solve`.
+    Its data files are in the folder `data`: by default, its own. `overrides` replace its top-level
+    entries, such as `starts` or `optimizer`. `throw`, `progress` and `method` are as in `fit`.
     """
     path = Path(path)
     document = read_document(path) | overrides
@@ -167,13 +167,8 @@ class _Window:
                     f"{series.name} looks cumulative. In observed.{name}, "
                     "say cumulative = true or false."
                 )
-            kind = (
-                "level"
-                if measure == "level"
-                else "cumulative"
-                if entry.get("cumulative")
-                else "count"
-            )
+            kind = "cumulative" if entry.get("cumulative") else "count"
+            kind = "level" if measure == "level" else kind
             aligned = align(series, *self.calendar, kind, self.periods)
             values = _relative(series, aligned.values, entry.get("relative_to"))
         _pass_on(entry["file"], [*series.notes, *aligned.notes])
@@ -184,11 +179,8 @@ class _Window:
         )
 
     def driver(self, name: str, entry: Any) -> Driver:
-        series, period, horizon = (
-            self._read(entry),
-            self.scenario.model.period,
-            self.scenario.horizon,
-        )
+        series = self._read(entry)
+        period, horizon = self.scenario.model.period, self.scenario.horizon
         with about_file(entry["file"]):
             values, notes = per_period(series, self.calendar, horizon)
         if len(values) < horizon:

@@ -10,8 +10,7 @@ from epimacro.errors import InputError
 from epimacro.files.fitted_entries import DRAWS, FITTED
 from epimacro.files.records import RECORD, load_result
 from epimacro.files.scenario_file import read_scenario
-from epimacro.files.sources import exists, load_model
-from epimacro.models import MODELS, PRESETS
+from epimacro.files.sources import exists, is_built_in, load_model
 
 
 def load(
@@ -24,12 +23,15 @@ def load(
     period: str | None = None,
     country: str | None = None,
 ) -> Scenario:
-    """A preset, or a `.toml`, `.py` or `.mod` file, or the scenario of a saved result or fit.
+    """A scenario from a preset's name, a `.toml`, `.py` or `.mod` file, or a saved result or fit.
 
     A `.py` file is run as code. `country` is a name or a code, whose people and contacts the model
-    takes. The other arguments are for a Dynare file: its macro variables, those of its variables
-    that may not fall below zero, further folders that it may read, Matlab variables for it, and the
-    length of its period, such as "week".
+    takes.
+
+    The other arguments are for a Dynare file. `defines` sets its macro variables, and `variables`
+    gives it Matlab variables. `nonnegative` names those of its variables that may not fall below
+    zero. `include` lists further folders that it may read, and `period` is the length of its
+    period, such as `"week"`.
     """
     if not isinstance(source, str | Path):
         raise InputError(f"Expected a preset's name or a file's path, not {source!r}.")
@@ -44,7 +46,7 @@ def _from_source(source: str | Path, options: dict[str, Any]) -> Scenario:
     if not any(options.values()):
         if path.suffix.lower() == ".toml":
             return read_scenario(path)
-        if not _is_named(source) and exists(path / FITTED) and not is_record(source):
+        if not is_built_in(source) and exists(path / FITTED) and not is_record(source):
             return read_scenario(path / FITTED)
         if is_record(source):
             return load_result(path).scenario
@@ -53,11 +55,7 @@ def _from_source(source: str | Path, options: dict[str, Any]) -> Scenario:
 
 def is_record(source: str | Path) -> bool:
     saved = Path(source).suffix.lower() == ".json" or exists(Path(source, RECORD))
-    return saved and not _is_named(source)
-
-
-def _is_named(source: str | Path) -> bool:
-    return isinstance(source, str) and (source in PRESETS or source in MODELS)
+    return saved and not is_built_in(source)
 
 
 def draws_beside(source: str | Path, scenario: Scenario) -> Path | None:

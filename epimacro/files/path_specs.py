@@ -11,6 +11,9 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.policy.instruments import Window, window_periods
 
+#: A period's number, or a date within it.
+PERIOD = r"\d{4}-\d\d-\d\d|\d{1,9}"
+
 
 def parse_number(text: str, what: str) -> float:
     try:
@@ -19,10 +22,6 @@ def parse_number(text: str, what: str) -> float:
         hint = " Write a fraction, such as 0.3 for 30%." if "%" in text else ""
         hint = hint or (" Use a decimal point, not a comma." if "," in text else "")
         raise InputError(f"{what} must be a number, not {text!r}.{hint}") from None
-
-
-#: A period's number, or a date within it.
-PERIOD = r"\d{4}-\d\d-\d\d|\d{1,9}"
 
 
 def parse_period(text: str) -> int | str:
@@ -39,6 +38,13 @@ def parse_periods(text: str) -> Window:
         )
     first, last = (parse_period(end) if end else None for end in (match[1], match[3]))
     return first, last if match[2] else first
+
+
+def step_slice(scenario: Scenario, name: str, periods: str) -> slice:
+    """The entries of the path `name` that a step covers, from the text after its `@`."""
+    first, last = window_periods(scenario, parse_periods(periods), f"For {name}, the periods")
+    begins = int(scenario.first_period)
+    return slice(first - begins, last - begins + 1)
 
 
 def apply_path(scenario: Scenario, name: str, spec: Any, folder: Path = Path()) -> Scenario:
@@ -67,10 +73,10 @@ def _from_text(scenario: Scenario, name: str, text: str, folder: Path) -> Any:
 
         path, how = file_and_reading(text, folder)
         return read_path(path, scenario, name, how)
-    value, begins = parse_number(level, f"The level of {name}"), int(scenario.first_period)
+    value = parse_number(level, f"The level of {name}")
     if not at:
         return value
-    first, last = window_periods(scenario, parse_periods(periods), f"For {name}, the periods")
+    step = step_slice(scenario, name, periods)
     levels = np.array(scenario.economy.value_of(name))
-    levels[first - begins : last - begins + 1] = value
+    levels[step] = value
     return levels

@@ -82,13 +82,9 @@ def _blamed_on(path: Path) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        line = (
-            error.lineno
-            if isinstance(error, SyntaxError)
-            else frames[-1].lineno
-            if frames
-            else None
-        )
+        line = frames[-1].lineno if frames else None
+        if isinstance(error, SyntaxError):
+            line = error.lineno
         cause = str(error).strip().split("\n")[0]
         if not isinstance(error, ModelError):
             cause = f"{type(error).__name__}: {cause}"

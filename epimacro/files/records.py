@@ -125,7 +125,11 @@ def result_files(result: Result, run: dict[str, Any] | None = None) -> dict[str,
 
 
 def save_result(result: Result, folder: str | Path, overwrite: bool = False) -> None:
-    """Write `result.json` and the CSV files into `folder`, all or none."""
+    """Write `result.json` and the result's CSV files into `folder`, all or none.
+
+    The result's scenario must have come from `load`. Files that are there are replaced only with
+    `overwrite`.
+    """
     write_files(folder, result_files(result), overwrite)
 
 
@@ -139,7 +143,10 @@ def read_record(source: str | Path) -> tuple[dict[str, Any], Path]:
 
 
 def load_result(source: str | Path) -> Result:
-    """A saved result, exactly as it was. If its model is a `.py` file, that file is run."""
+    """A saved result, exactly as it was, from its folder or its `result.json`.
+
+    If its model is a `.py` file, that file is run.
+    """
     record, path = read_record(source)
     try:
         return _restore(record, path)

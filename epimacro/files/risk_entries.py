@@ -12,9 +12,8 @@ from epimacro.definition.scenario import Scenario
 from epimacro.definition.values import checked_numbers
 from epimacro.errors import InputError, unknown_name
 from epimacro.files.documents import check_entries
-from epimacro.files.path_specs import apply_path, parse_number, parse_periods
+from epimacro.files.path_specs import apply_path, parse_number, step_slice
 from epimacro.policy.anticipation import anticipate
-from epimacro.policy.instruments import window_periods
 
 #: In an event's path: this period keeps the level that it has with no event.
 SAME = "same"
@@ -28,9 +27,9 @@ def path_after_event(
     """A level, a file's path, or a step such as `0.3@10:30`, which is laid over `earlier`."""
     level, at, periods = text.partition("@")
     if at and not (folder / text).is_file():
-        first, last = window_periods(scenario, parse_periods(periods), f"For {name}, the periods")
-        path, begins = earlier + 0 * scenario.economy.value_of(name), int(scenario.first_period)
-        path[first - begins : last - begins + 1] = parse_number(level, f"The level of {name}")
+        step = step_slice(scenario, name, periods)
+        path = earlier + 0 * scenario.economy.value_of(name)
+        path[step] = parse_number(level, f"The level of {name}")
         return path
     path = apply_path(scenario, name, text, folder).economy.value_of(name)
     return path if np.ptp(path) else path.flat[0]
@@ -75,9 +74,8 @@ def _plan(scenario: Any, name: str, rows: Any) -> np.ndarray:
         stated = _swapped(row, SAME, scenario.paths[name].flat[0])
         checked_numbers(f"The plan for {name}", stated, scenario.variable(name))
         levels = np.array(_swapped(row, SAME, np.nan), float)
-        if levels.shape != (wanted := (int(horizon - first), *shape)) and (
-            wanted[0] or levels.size
-        ):
+        wanted = (int(horizon - first), *shape)
+        if levels.shape != wanted and (wanted[0] or levels.size):
             raise InputError(
                 f"The plan for {name} needs the shape {wanted} on branch {branch + 1}, from the "
                 f"event to the horizon, not {levels.shape}."
@@ -111,6 +109,7 @@ def _event_entry(event: Event) -> dict[str, Any]:
 
 
 def _swapped(nested: Any, old: Any, new: Any) -> Any:
+    """Nested lists with `old` replaced by `new`. They are compared as text, so NaN matches NaN."""
     if isinstance(nested, list):
         return [_swapped(entry, old, new) for entry in nested]
     return new if str(nested) == str(old) else nested

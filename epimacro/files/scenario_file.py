@@ -16,9 +16,8 @@ from epimacro.files.documents import check_entries, check_version, read_document
 from epimacro.files.fitted_entries import fit_entry, lever_entries, with_fit, with_lever_entries
 from epimacro.files.path_specs import apply_path
 from epimacro.files.risk_entries import risk_entry, with_risk_entry
-from epimacro.files.sources import DYNARE_SUFFIXES, load_model
+from epimacro.files.sources import DYNARE_SUFFIXES, is_built_in, load_model
 from epimacro.files.writing import write_file
-from epimacro.models import MODELS, PRESETS
 from epimacro.notes import note
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.variants import planner_scenario
@@ -46,8 +45,7 @@ _ENTRIES = {
 
 
 def read_scenario(path: Path) -> Scenario:
-    document = read_document(path)
-    return from_document({"name": path.stem, **document}, path)
+    return from_document({"name": path.stem, **read_document(path)}, path)
 
 
 def from_document(document: Any, path: Path) -> Scenario:
@@ -64,8 +62,8 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
     """Apply a file's start, population, horizon, parameters, initial states, paths and risk."""
     labels = ("name", "horizon", "first_period")
     with _located(path):
-        # Few people write both entries. What was saved holds its country's numbers, and opens
-        # whatever its states add up to.
+        # A saved file is told by these two entries, which few people write by hand. It already
+        # holds its country's numbers, and must open even if its initial states do not add up.
         saved = {"format_version", "first_period"} <= document.keys()
         if "country" in document:
             country = document["country"]
@@ -87,9 +85,8 @@ def with_entries(scenario: Scenario, document: dict[str, Any], path: Path) -> Sc
         parameters = document.get("parameters", {})
         for name in parameters.keys() & {*labels, "initial"}:
             raise InputError(f"{name} belongs above [parameters], at the top of the file.")
-        scenario = scenario.replace(**parameters).with_initial(
-            document.get("initial", {}), not saved
-        )
+        scenario = scenario.replace(**parameters)
+        scenario = scenario.with_initial(document.get("initial", {}), not saved)
         scenario = scenario.with_past(document["past"]) if "past" in document else scenario
         for name, spec in document.get("paths", {}).items():
             scenario = apply_path(scenario, name, spec, path.parent)
@@ -113,7 +110,7 @@ def dynare_options(document: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def _model_of(document: dict[str, Any], folder: Path) -> Scenario:
     model = document["model"]
-    if model not in PRESETS and model not in MODELS and Path(model).suffix:
+    if not is_built_in(model) and Path(model).suffix:
         if Path(model).suffix.lower() not in (".py", *DYNARE_SUFFIXES):
             raise InputError(
                 f"The model must be a built-in name, a .py or a .mod file, not {model}."
@@ -145,12 +142,8 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         **origin,
         **({"start": str(scenario.start_date)} if scenario.start_date else {}),
         **({"population": scenario.population} if scenario.population else {}),
-        "horizon": scenario.horizon,
-        **(
-            {"horizon": "auto", "shortest_horizon": scenario.horizon}
-            if scenario.auto_horizon
-            else {}
-        ),
+        "horizon": "auto" if scenario.auto_horizon else scenario.horizon,
+        **({"shortest_horizon": scenario.horizon} if scenario.auto_horizon else {}),
         "first_period": int(scenario.first_period),
         "parameters": {name: _plain(value) for name, value in scenario.model.settings().items()},
         "paths": {name: _compact(scenario.paths[name]) for name in own},
@@ -167,10 +160,9 @@ def _states_set(scenario: Scenario) -> dict[str, Any]:
     """Each state that was set, or the entries of it that were."""
     states = {}
     for name, state in scenario.initial.items():
-        partial = np.isnan(state).any()
-        for key, value in (
-            split_entries(scenario.model, {name: state}) if partial else {name: state}
-        ).items():
+        whole = {name: state}
+        entries = split_entries(scenario.model, whole) if np.isnan(state).any() else whole
+        for key, value in entries.items():
             if not np.isnan(value).any():
                 states[key] = _plain(value)
     return states
@@ -188,12 +180,16 @@ def _compact(path: Any) -> Any:
 def scenario_text(scenario: Scenario) -> str:
     import tomli_w
 
-    document = to_document(scenario) | (
-        {"start": scenario.start_date} if scenario.start_date else {}
-    )
+    document = to_document(scenario)
+    if scenario.start_date:  # TOML has a type for dates, which JSON lacks.
+        document["start"] = scenario.start_date
     return tomli_w.dumps({key: value for key, value in document.items() if value != {}})
 
 
 def save_scenario(scenario: Scenario, path: str | Path, overwrite: bool = False) -> None:
-    """Write a TOML file that `load` turns back into exactly this scenario."""
+    """Write a TOML file at `path` that `load` turns back into exactly this scenario.
+
+    The scenario must have come from `load`, so that the file can name its model. A file that is
+    there is replaced only with `overwrite`.
+    """
     write_file(path, scenario_text(scenario), overwrite)

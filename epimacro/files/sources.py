@@ -28,8 +28,8 @@ def load_model(source: str | Path, **for_dynare: Any) -> Scenario:
     if for_dynare and path.suffix.lower() not in DYNARE_SUFFIXES:
         listed = " and ".join(_FOR_DYNARE[name] for name in for_dynare)
         raise InputError(f"{listed.capitalize()} apply only to a .mod file.")
-    if isinstance(source, str) and (source in PRESETS or source in MODELS):
-        return _built_in(source)
+    if is_built_in(source):
+        return _built_in(str(source))
     if path.suffix.lower() in DYNARE_SUFFIXES:
         from epimacro.dynare.reader import read_dynare
 
@@ -46,7 +46,12 @@ def load_model(source: str | Path, **for_dynare: Any) -> Scenario:
     raise unknown_name("scenario", str(source), PRESETS)
 
 
+def is_built_in(source: str | Path) -> bool:
+    return isinstance(source, str) and (source in PRESETS or source in MODELS)
+
+
 def exists(path: Path) -> bool:
+    """As `Path.exists`, which raises an error for some text that can be no file's name."""
     try:
         return path.exists()
     except (OSError, ValueError):

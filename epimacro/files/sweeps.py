@@ -21,7 +21,7 @@ from epimacro.errors import InputError
 from epimacro.files.documents import check_version, read_document
 from epimacro.files.escaping import csv_text
 from epimacro.files.scenario_file import from_document, to_document
-from epimacro.files.writing import check_folder, explained, locked, write_file
+from epimacro.files.writing import DRAFT_PREFIX, check_folder, explained, locked, write_file
 from epimacro.results.routing import routed
 from epimacro.results.solve import require_scenario
 from epimacro.solver.checks import check_once
@@ -48,10 +48,16 @@ def sweep(
 ) -> sweeping.Sweep:
     """Solve the scenario for each of `rows`, a table with a column for each parameter to vary.
 
-    Columns of text are labels, which the results keep.
-    `optimize` finds each row's best policy instead, and may hold options for `epimacro.optimize`.
-    With `out`, chunks are saved as they finish, and the same call resumes an interrupted sweep.
-    `scheduler` is the address of a Dask scheduler to run on. `method` is as in `solve`.
+    Columns of text are labels, which the results keep. A row that fails is marked, and raises
+    nothing. `optimize` finds each row's best policy instead, and may be a dictionary of options for
+    `epimacro.optimize`. `show` names the figure for a heat map, or the path for a fan chart.
+
+    With the folder `out`, chunks are saved as they finish, and the same call resumes an interrupted
+    sweep. `overwrite` discards what is there instead. `table` is the format of the saved results:
+    `"parquet"` or `"csv"`.
+
+    Rows run in chunks of `chunk`, on `workers` threads or on the Dask `scheduler` at that address.
+    `progress(done, total)` is called after each chunk. `method` is as in `solve`.
     """
     require_scenario(scenario, risk=True)
     if table not in TABLES:
@@ -63,22 +69,19 @@ def sweep(
     check_once(scenario)
     chosen = routed(scenario, method, len(rows))
     job, shown = sweeping.plan(chosen, rows, optimize, show, chunk)
-    with _checkpoints(None if out is None else Path(out), job, rows, overwrite) as (
-        job,
-        done,
-        keep,
-    ):
+    folder = None if out is None else Path(out)
+    with _checkpoints(folder, job, rows, overwrite) as (job, done, keep):
         if scheduler and dict(scenario.origin).get("model", "").endswith(".py"):
+            # Each worker runs the model's file itself, with whatever that imports.
             rebuild = partial(_rebuilt, to_document(scenario), chosen.method)
             job = dataclasses.replace(job, scenario=rebuild)
         results = sweeping.run(job, rows, done, keep, workers, scheduler, progress)
         found = sweeping.gather(scenario, job, shown, tuple(rows), results)
         found = dataclasses.replace(found, results=labelled(labels, found.results))
-        if out is not None:
-            content = (
-                csv_text(found.results) if table == "csv" else _parquet(found.results.reset_index())
-            )
-            write_file(Path(out, TABLES[table]), content, overwrite=True)
+        if folder is not None:
+            frame = found.results
+            content = csv_text(frame) if table == "csv" else _parquet(frame.reset_index())
+            write_file(folder / TABLES[table], content, overwrite=True)
     return found
 
 
@@ -97,9 +100,8 @@ def _difference(
 ) -> str:
     """How the saved sweep differs from the one asked for, if it does."""
     if saved.get("format_version", 1) == 1:
-        same = saved.get("rows") == len(rows) and fits_version_1(
-            saved.get("inputs"), job, rows, done
-        )
+        inputs = saved.get("inputs")
+        same = saved.get("rows") == len(rows) and fits_version_1(inputs, job, rows, done)
     else:
         same = saved.get("inputs") == asked["inputs"]
     if not same:
@@ -141,24 +143,18 @@ def _checkpoints(
                 )
         else:
             with explained(folder):
-                for old in [
-                    *parts.glob("rows-*.parquet"),
-                    *(folder / name for name in TABLES.values()),
-                ]:
+                tables = [folder / name for name in TABLES.values()]
+                for old in [*parts.glob("rows-*.parquet"), *tables]:
                     old.unlink(missing_ok=True)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION}
         record = {**header, **asked, "rows": len(rows), "chunk": job.size}
         write_file(manifest, json.dumps(record, indent=1), overwrite=True)
-        for draft in parts.glob(".epimacro-draft-*"):
+        for draft in parts.glob(f"{DRAFT_PREFIX}*"):
             shutil.rmtree(draft, ignore_errors=True)
 
         def keep(part: pd.DataFrame) -> None:
-            write_file(
-                parts / f"rows-{part.index[0]:08d}.parquet",
-                _parquet(part),
-                overwrite=True,
-                lock=False,
-            )
+            path = parts / f"rows-{part.index[0]:08d}.parquet"
+            write_file(path, _parquet(part), overwrite=True, lock=False)
 
         yield job, done, keep
 

@@ -25,25 +25,20 @@ def _latex(table: Table) -> str:
         " & ".join(map(latex_text, row)) + r" \\" for row in [table.header, *table.rows]
     )
     columns = "l" + "r" * (len(table.header) - 1)
-    opening = [
+    lines = [
         r"\begin{table}",
         r"\centering",
         rf"\caption{{{latex_text(table.title)}}}",
         rf"\begin{{tabular}}{{{columns}}}",
+        r"\hline",
+        header,
+        r"\hline",
+        *rows,
+        r"\hline",
+        r"\end{tabular}",
+        r"\end{table}",
     ]
-    return "\n".join(
-        [
-            *opening,
-            r"\hline",
-            header,
-            r"\hline",
-            *rows,
-            r"\hline",
-            r"\end{tabular}",
-            r"\end{table}",
-            "",
-        ]
-    )
+    return "\n".join(lines) + "\n"
 
 
 def _csv(table: Table) -> str:
@@ -54,12 +49,15 @@ _WRITERS = {"md": _markdown, "csv": _csv, "tex": _latex, "html": Table.html}
 
 
 def table_text(table: Table, kind: str) -> str:
-    """The table as `md`, `csv`, `tex` or `html`."""
+    """The table as text of that `kind`: `"md"`, `"csv"`, `"tex"` or `"html"`."""
     if kind not in _WRITERS:
         raise unknown_name("format of table", kind, _WRITERS)
     return _WRITERS[kind](table)
 
 
 def save_table(table: Table, path: str | Path, overwrite: bool = False) -> None:
-    """Write the table in the format that the file's ending names."""
+    """Write the table in the format that `path` ends in: `.md`, `.csv`, `.tex` or `.html`.
+
+    A file that is there is replaced only with `overwrite`.
+    """
     write_file(path, table_text(table, Path(path).suffix.lstrip(".").lower()), overwrite)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from epimacro.errors import InputError
 
-_DRAFT_PREFIX = ".epimacro-draft-"
+DRAFT_PREFIX = ".epimacro-draft-"
 
 
 def check_folder(folder: str | Path, names: Iterable[str], overwrite: bool = False) -> None:
@@ -42,7 +42,7 @@ def write_files(
     check_folder(folder, files, overwrite)
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=_DRAFT_PREFIX, dir=folder) as drafts:
+        with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=folder) as drafts:
             for name, content in files.items():
                 with Path(drafts, name).open("wb") as draft:
                     draft.write(content.encode() if isinstance(content, str) else content)
@@ -103,6 +103,7 @@ def _uninterrupted() -> Iterator[None]:
 
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into an `InputError` that names the folder."""
     try:
         yield
     except OSError as error:

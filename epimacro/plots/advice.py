@@ -14,6 +14,7 @@ from epimacro.plots.canvas import (
     line_style,
     shade,
     sheet,
+    time_axis,
     time_title,
     times,
 )
@@ -26,8 +27,7 @@ def _advice(advice: Advice) -> Figure:
     weighed = "welfare_gain" in figures.index
     count = len(advice.instruments) + len(advice.shown) + weighed
     figure, axes = sheet(advice.title, count, (4.8, 3.2))
-    panels, periods = iter(axes), int(scenario.first_period) + np.arange(scenario.horizon)
-    x = times(scenario, periods)
+    panels, x = iter(axes), time_axis(scenario)
     for name, panel in zip(advice.instruments, panels, strict=False):
         about = scenario.variable(name)
         for index, (policy, result) in enumerate(advice.results.items()):
@@ -48,10 +48,8 @@ def _advice(advice: Advice) -> Figure:
         _finish(panel, advice, "Deaths so far" if what == "deaths" else "Consumption", unit)
     if weighed:
         worth = "consumption_equivalent" in figures.index
-        rows, panel = (
-            figures.loc["consumption_equivalent" if worth else "welfare_gain"],
-            next(panels),
-        )
+        rows = figures.loc["consumption_equivalent" if worth else "welfare_gain"]
+        panel = next(panels)
         panel.bar(rows.index, rows["value"], 0.6, color=COLOURS[: len(rows)], alpha=0.7)
         panel.vlines(rows.index, rows["low"], rows["high"], color="black")
         panel.axhline(0, color="black", linewidth=0.8)

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from epimacro.batch.robust import RobustPolicy
 from epimacro.batch.sweeping import Sweep
-from epimacro.definition.scenario import Scenario
 from epimacro.plots.branches import MOST_BRANCHES
 from epimacro.plots.canvas import (
     COLOURS,
@@ -18,14 +17,10 @@ from epimacro.plots.canvas import (
     literal,
     shade,
     sheet,
+    time_axis,
     time_title,
-    times,
 )
 from epimacro.results.tables import label, welfare_unit
-
-
-def _periods(scenario: Scenario) -> Any:
-    return times(scenario, int(scenario.first_period) + np.arange(scenario.horizon))
 
 
 def _fan(panel: Any, periods: Any, paths: np.ndarray, about: str) -> None:
@@ -65,13 +60,8 @@ def _sweep(sweep: Sweep) -> Figure:
         return figure
     variable = scenario.variable(sweep.path)
     if len(sweep.sample):
-        _fan(panel, _periods(scenario), sweep.sample * variable.display_factor, "")
-    describe(
-        panel,
-        label(sweep.path, variable),
-        time_title(panel, scenario),
-        variable.display_unit,
-    )
+        _fan(panel, time_axis(scenario), sweep.sample * variable.display_factor, "")
+    describe(panel, label(sweep.path, variable), time_title(panel, scenario), variable.display_unit)
     legend(figure)
     return figure
 
@@ -82,29 +72,20 @@ def _robust(robust: RobustPolicy) -> Figure:
     figure, panels = sheet(robust.table().title, len(robust.policy) + 1, (4.8, 3.6))
     for (name, path), panel in zip(robust.policy.items(), panels, strict=False):
         variable, informed = scenario.variable(name), robust.informed[name]
-        _fan(
-            panel,
-            _periods(scenario),
-            informed.reshape(*informed.shape[:2], -1).mean(2) * variable.display_factor,
-            ", draw known",
-        )
+        known = informed.reshape(*informed.shape[:2], -1).mean(2) * variable.display_factor
+        _fan(panel, time_axis(scenario), known, ", draw known")
         for own in robust.learning.policies[name][:MOST_BRANCHES] if robust.learning else ():
             later = slice(max(len(path) - 1, 0), None)
             levels = own.reshape(len(own), -1).mean(1)[later] * variable.display_factor
             style: dict[str, Any] = {"color": COLOURS[1], "linewidth": 0.7, "alpha": 0.45}
-            panel.plot(_periods(scenario)[later], levels, label="Once it is learnt", **style)
+            panel.plot(time_axis(scenario)[later], levels, label="Once it is learnt", **style)
         panel.plot(
-            _periods(scenario)[: len(path)],
+            time_axis(scenario)[: len(path)],
             path * variable.display_factor,
             label="One policy for all",
             **line_style(1),
         )
-        describe(
-            panel,
-            label(name, variable),
-            time_title(panel, scenario),
-            variable.display_unit,
-        )
+        describe(panel, label(name, variable), time_title(panel, scenario), variable.display_unit)
     unit = welfare_unit(scenario)
     panels[-1].hist(robust.results["regret"].dropna() * unit.display_factor, 25, color=COLOURS[2])
     describe(panels[-1], "Regret against knowing the draw", unit.display_unit, "draws")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from epimacro.definition.risk import THEN
-from epimacro.plots.canvas import COLOURS, literal, times
+from epimacro.plots.canvas import COLOURS, literal, time_axis
 from epimacro.results.tables import all_groups
 
 #: More lines than this for one outcome would merge into a blot.
@@ -18,7 +18,7 @@ def fan(panel: Any, result: Any, name: str, periods: int, line: int) -> None:
     risk, about = scenario.risk, scenario.variable(name)
     paths = all_groups(about, tree.paths[name], 2) * about.display_factor
     elapsed = np.arange(min(periods, scenario.horizon))
-    moments = times(scenario, int(scenario.first_period) + elapsed)
+    moments = time_axis(scenario, len(elapsed))
     for number, label in enumerate(risk.labels, 1):
         possible = np.flatnonzero((risk.outcome_numbers == number) & (tree.chance > 0))
         colour = COLOURS[(line + number) % len(COLOURS)]

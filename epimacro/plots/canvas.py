@@ -83,6 +83,12 @@ def times(scenario: Any, periods: Any) -> Any:
     return scenario.calendar.day_at(np.asarray(periods, float)) if scenario.calendar else periods
 
 
+def time_axis(scenario: Any, count: int | None = None) -> Any:
+    """The `times` of the scenario's first `count` periods: by default, all of them."""
+    elapsed = np.arange(scenario.horizon if count is None else count)
+    return times(scenario, int(scenario.first_period) + elapsed)
+
+
 def time_title(panel: Axes, scenario: Any) -> str:
     """The title of an axis of `times`. One of dates gets its ticks instead."""
     if not scenario.calendar:

@@ -14,7 +14,7 @@ from epimacro.plots.canvas import (
     shade,
     sheet,
     time_title,
-    times as times_of,
+    times,
 )
 
 
@@ -29,21 +29,19 @@ def _fit(fit: Fit) -> Figure:
             1 if observed.measure == "level" else spans
         )
         middles = (observed.begins + observed.ends - 1) / 2
-        times, model = times_of(scenario, middles), series.model * factor
+        x, model = times(scenario, middles), series.model * factor
         floor = 0 if counted else -np.inf
         for band, alpha, text in (
             (series.data_band, 0.12, "an observation"),
             (series.curve_band, 0.3, "the model"),
         ):
             low, high = np.maximum(model - band * factor, floor), model + band * factor
-            shade(panel, times, low, high, alpha, f"95% band for {text}")
-        panel.plot(times, model, label="Model", **line_style(0))
+            shade(panel, x, low, high, alpha, f"95% band for {text}")
+        panel.plot(x, model, label="Model", **line_style(0))
         data, cut = observed.values * factor, series.count
-        panel.plot(times[:cut], data[:cut], "o", color="black", markersize=3, label="Data")
-        if cut < len(times):
-            panel.plot(
-                times[cut:], data[cut:], "D", color=COLOURS[1], markersize=3.5, label="Held out"
-            )
+        panel.plot(x[:cut], data[:cut], "o", color="black", markersize=3, label="Data")
+        if cut < len(x):
+            panel.plot(x[cut:], data[cut:], "D", color=COLOURS[1], markersize=3.5, label="Held out")
         unit = "people" if counted else variable.display_unit
         describe(
             panel,

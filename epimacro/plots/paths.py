@@ -18,6 +18,7 @@ from epimacro.plots.canvas import (
     line_style,
     literal,
     sheet,
+    time_axis,
     time_title,
     times,
 )
@@ -39,9 +40,11 @@ def plot_paths(
     panels: Sequence[str] | None = None,
     periods: int | None = None,
 ) -> Figure:
-    """A panel for each named path, with a line for each result, over the first `periods`.
+    """A Matplotlib figure with a panel for each path, and a line for each of the `results`.
 
-    Under risk a line is the trunk, and the last result has its fan of branches too.
+    The keys of `results` label the lines. `panels` names the paths: by default, the models' own
+    choice. `periods` is how many to show: by default, enough for the paths to settle. Under risk a
+    line is the history with no event, and the last result has its fan of branches too.
     """
     names = list(panels or _standard_panels(list(results.values())))
     periods = periods or eventful_periods(list(results.values()), names)
@@ -159,7 +162,7 @@ def _triggered(result: Triggered) -> Figure:
     dashes = {line.get_color(): line.get_linestyle() for line in reversed(panel.lines)}
     for line in [*panel.lines]:
         line.remove()
-    periods = times(scenario, int(scenario.first_period) + np.arange(count))
+    periods = time_axis(scenario, count)
     for index, (name, one) in enumerate(results.items()):
         style: dict[str, Any] = {**line_style(index), "linestyle": dashes[COLOURS[index]]}
         panel.plot(periods, rule.signal(one)[:count] * about.display_factor, label=name, **style)

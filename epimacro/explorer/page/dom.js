@@ -17,10 +17,8 @@ export const html = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-export const rounded = (value, digits) => Number(value.toPrecision(digits));
-
 /** Short text for a number, to so many significant digits. */
 export function short(value, digits) {
-  const number = rounded(value, digits);
+  const number = Number(value.toPrecision(digits));
   return number !== 0 && Math.abs(number) < 1e-4 ? number.toExponential() : String(number);
 }

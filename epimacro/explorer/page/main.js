@@ -38,14 +38,17 @@ function askAll() {
   render();
 }
 
+/** The part of a state that the answer depends on, as text. */
+const withoutView = (state) => encode({ ...state, show: undefined, group: undefined, pin: undefined });
+
 /** Alter the state. Only a change that is `done` becomes a step for Back. */
 function change(edit, done) {
-  const before = encode({ ...state, show: undefined, group: undefined, pin: undefined });
+  const before = withoutView(state);
   edit(state);
   state.unknown = [];
   if (done && `#${encode(state)}` !== (location.hash || "#")) history.pushState(null, "", `#${encode(state)}`);
   trouble = "";
-  if (main.error || before !== encode({ ...state, show: undefined, group: undefined, pin: undefined })) ask(main, "main", state);
+  if (main.error || before !== withoutView(state)) ask(main, "main", state);
   sync(!done);
   if (done || main.error) render();
   else showActivity();
@@ -189,6 +192,7 @@ function showActivity() {
 
 // The controls that every scenario has
 
+/** An edit that clears the whole state, but for the entries in `kept`. */
 const anew = (kept) => (state) => Object.assign(state, ...Object.keys(state).map((key) => ({ [key]: undefined })), decode(""), kept);
 byId("scenario").onchange = ({ target }) => change(anew({ scenario: target.value || undefined, pin: state.pin }), true);
 byId("pathogen").onchange = ({ target }) =>
