@@ -61,7 +61,7 @@ def advise(
         scenario, draws = _fitted(console, source, changes, data, seed)
         found = advise(
             scenario,
-            read_rows(rows, scenario) if rows else draws,
+            read_rows(rows, scenario) if rows else draws(),
             since=None if since is None else parse_period(since),
             deaths=deaths,
             consumption=consumption,
@@ -76,7 +76,7 @@ def advise(
 def _fitted(
     console: Console, source: str, changes: Changes, data: Path | None, seed: int
 ) -> tuple[Any, Any]:
-    """The scenario and its draws, if it has any. A calibration file is run first."""
+    """The scenario and a maker of its draws, if it has any. A calibration file is run first."""
     from epimacro.calibration.estimates import Fit
     from epimacro.cli.inputs import changed, scenario_of
     from epimacro.data.parameter_rows import read_rows
@@ -92,12 +92,12 @@ def _fitted(
             source, data=data, progress=console.progress, method=changes.method, **period
         )
         scenario = changed(fit.scenario, changes)
-        return scenario, fit.draws(seed=seed) if isinstance(fit, Fit) else None
+        return scenario, lambda: fit.draws(seed=seed) if isinstance(fit, Fit) else None
     if data:
         raise InputError(f"--data is for a calibration file, and {source} is none.")
     scenario = scenario_of(source, changes)
     saved = draws_beside(source, scenario)
-    return scenario, read_rows(saved, scenario) if saved else None
+    return scenario, lambda: read_rows(saved, scenario) if saved else None
 
 
 def _record(found: Any) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typer import Argument
 from epimacro.cli.console import Files, command
 from epimacro.cli.options import Method, Output, Period, flag
 
-RECORD = "calibration.json"
+RECORD, SERIES = "calibration.json", "fit.csv"
 FORMAT = {"format": "epimacro-calibration", "format_version": 1}
 
 
@@ -33,11 +33,13 @@ def calibrate(
     """Fit parameters to data, or to targets."""
     with command(output, "Calibrating") as console:
         from epimacro.calibration.estimates import Fit
+        from epimacro.files.documents import read_document
         from epimacro.files.fit_file import calibrate
-        from epimacro.files.fitted_entries import FITTED
+        from epimacro.files.fitted_entries import DRAWS, FITTED
         from epimacro.files.records import plain, route_of
 
-        console.reserve(FITTED, RECORD)
+        document = read_document(file)
+        console.reserve(FITTED, RECORD, *([SERIES, DRAWS] if "observed" in document else []))
         given = {"starts": starts, "seed": seed, "optimizer": optimizer, "period": period}
         overrides: dict[str, Any] = {
             name: value for name, value in given.items() if value is not None
@@ -66,7 +68,8 @@ def calibrate(
         console.add_route(found.result)
         if not output.out:
             console.notes.append(f"Add --out DIR to save the fitted scenario as DIR/{FITTED}.")
-        console.deliver(found, plain(record), lambda: _files(found, plain(record), seed or 0))
+        chosen = overrides.get("seed", document.get("seed", 0))
+        console.deliver(found, plain(record), lambda: _files(found, plain(record), chosen))
 
 
 def _files(found: Any, record: dict[str, Any], seed: int) -> Files:
@@ -98,6 +101,6 @@ def _files(found: Any, record: dict[str, Any], seed: int) -> Files:
             )
             for name, series in found.series.items()
         ]
-        files["fit.csv"] = csv_text(pd.concat(frames), index=False)
+        files[SERIES] = csv_text(pd.concat(frames), index=False)
         files[DRAWS] = csv_text(found.draws(seed=seed), index=False)
     return files

@@ -98,6 +98,8 @@ def _record(result: Result) -> dict[str, Any]:
     record["unknowns"] = (packed if result.histories else plain)(result.unknowns)
     if result.histories:
         record["histories"] = packed(result.histories._asdict())
+    if result.linked is not None:
+        record["linked"] = packed(result.linked)
     record["remarks"] = list(result.remarks)
     if isinstance(result, Optimum):
         record |= {"baseline": _record(result.baseline), "title": result.title}
@@ -164,6 +166,7 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
     fields["status_code"] = np.int64(Status[status.upper()])
     route = BY_PARALLEL if record.get("method") == PARALLEL else BY_SEQUENTIAL
     fields["method_code"] = np.int64(FELL_BACK if record.get("fell_back") else route)
+    fields["linked"] = unpacked(record["linked"]) if "linked" in record else None
     (periods,) = {len(values) for values in fields["paths"].values()}
     if scenario.risk:
         fields["histories"] = restored_histories(record["histories"])

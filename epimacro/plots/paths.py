@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from epimacro.definition.calendar import DAYS, MONTHS
 from epimacro.definition.entries import split_entries, stem_of
 from epimacro.errors import unknown_name
 from epimacro.plots.branches import fan
@@ -48,7 +49,8 @@ def plot_paths(
     """
     names = list(panels or _standard_panels(list(results.values())))
     periods = periods or eventful_periods(list(results.values()), names)
-    units = {result.scenario.model.period for result in results.values()}
+    # Models with different periods share an axis in the longest of them.
+    unit = max((result.scenario.model.period for result in results.values()), key=_days_in)
     dated = all(result.scenario.calendar for result in results.values())
     grouped = any(np.ndim(r.paths.get(name, 0)) > 1 for r in results.values() for name in names)
     figure, axes = sheet(title, len(names))
@@ -59,10 +61,10 @@ def plot_paths(
         variable = owners[0].scenario.variable(name)
         for index, (legend_label, result) in enumerate(results.items()):
             if name in result.paths:
-                # Daily and weekly models share an axis of weeks.
-                scale = 7 if len(units) > 1 and result.scenario.model.period == "day" else 1
-                path = np.asarray(result.paths[name])[: periods * scale] * variable.display_factor
-                dates = (int(result.scenario.first_period) + np.arange(len(path))) / scale
+                scale = _days_in(unit) / _days_in(result.scenario.model.period)
+                path = np.asarray(result.paths[name])[: round(periods * scale)]
+                path = path * variable.display_factor
+                own = int(result.scenario.first_period) + np.arange(len(path))
                 columns = split_entries(result.scenario.model, {name: path}, 1)
                 crowded = len(results) > 1 and len(results) * len(columns) > MOST_LINES
                 if result.histories or (crowded and variable.unit == "share"):
@@ -72,17 +74,20 @@ def plot_paths(
                     own_axis = scale == 1 and dated == bool(result.scenario.calendar)
                     if own_axis and index == len(results) - 1:
                         fan(panel, result, name, periods, index)
-                moments = times(result.scenario, dates * scale) if dated else dates
+                moments = times(result.scenario, own) if dated else own / scale
                 style = line_style(index) | ({"linestyle": "-"} if grouped else {})
                 _lines(panel, moments, columns, legend_label, style, crowded)
         low, high = panel.get_ylim()
         if high - low < 1e-5 * abs(high):  # A constant: do not magnify the solver's tolerance.
             panel.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
-        time = f"{'week' if len(units) > 1 else next(iter(units))}s".capitalize()
-        time = time_title(panel, owners[0].scenario) if dated else time
+        time = time_title(panel, owners[0].scenario) if dated else f"{unit}s".capitalize()
         describe(panel, label(name, variable), time, variable.display_unit)
     legend(figure)
     return figure
+
+
+def _days_in(period: str) -> float:
+    return DAYS.get(period) or MONTHS.get(period, 12) * 365.25 / 12
 
 
 def _lines(

@@ -15,7 +15,7 @@ import epimacro as em
 from epimacro.batch.chunks import Job, solve_rows
 from epimacro.batch.robust import tail_mean
 from tests.conftest import DATA, ROOT
-from tests.toys import Saver
+from tests.saver import Saver
 
 BASIC, SIR = em.load("ert-basic"), em.load("kubota-sir")
 

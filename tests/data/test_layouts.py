@@ -198,6 +198,7 @@ LAYOUTS = {
     ),
     "by line": ("age,2031-03-17,2031-03-18\nold,1,2\nold,4,9\n", {"where": {"line": 3}}, DAYS),
     **{z.__name__: (z.compress(PLAIN.encode()), {}, DAYS) for z in (gzip, bz2, lzma)},
+    "bz2 at level 1": (bz2.compress(PLAIN.encode(), 1), {}, DAYS),
     "zip": (archive(a="date,n\n2001-01-01,1\n", b=PLAIN), {"sheet": "b.csv"}, DAYS),
     "Parquet": (saved(FRAME.set_index("date").to_parquet), {}, DAYS),
     "Stata": (saved(lambda to: FRAME.to_stata(to, version=118)), {}, DAYS),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import epimacro as em
+from tests.toys import Stock
 
 
 def test_an_inadmissible_path_is_named_with_its_period():
@@ -35,3 +36,19 @@ def test_results_show_as_tables():
     assert result.to_dataframe().loc[30, "I"] == result.summary["peak_infected"]
     assert "1.3892" in result._repr_html_() and "<b>" not in result._repr_html_()
     assert "Cost of caution" in result.scenario._repr_html_()
+
+
+def test_models_with_different_periods_share_one_axis(draft):
+    class Quarterly(Stock):
+        period = "quarter"
+
+    both = {kind.__name__: em.solve(em.Scenario(kind())) for kind in (Stock, Quarterly)}
+    (panel,) = em.plot_paths(both, "", ["k"]).axes
+    ends = [line.get_xdata()[-1] for line in panel.lines]
+    assert panel.get_xlabel() == "Quarters" and ends == pytest.approx([19 * 28 / 365.25, 19])
+
+
+@pytest.mark.parametrize("bounds", [2, (1,)])
+def test_bounds_that_are_no_pair_are_refused(bounds):
+    with pytest.raises(em.InputError, match="ounds"):
+        em.optimize(em.Scenario(Stock()), bounds=bounds)

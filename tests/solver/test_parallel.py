@@ -17,7 +17,8 @@ from epimacro.results.solve import quietly
 from epimacro.runtime.kernels import equations
 from epimacro.solver.stretches import Scan
 from tests.conftest import EXAMPLES
-from tests.toys import Saver, Stock
+from tests.saver import Saver
+from tests.toys import Stock
 
 pytestmark = pytest.mark.usefixtures("draft")
 SAVER = em.Scenario(Saver())
@@ -204,7 +205,7 @@ def test_one_policy_for_many_draws_agrees():
 
 
 def test_the_flag_reaches_the_result_its_repeat_and_a_sweep(cli, tmp_path):
-    (tmp_path / "saver.py").write_text("from tests.toys import Saver\nmodel = Saver()")
+    (tmp_path / "saver.py").write_text("from tests.saver import Saver\nmodel = Saver()")
     first = cli("solve", "saver.py", "--method", "parallel", "--out", "first", "--json")
     for record in (first, cli("repeat", "first", "--json")):
         assert (record["method"], record["fell_back"]) == ("parallel", False)
