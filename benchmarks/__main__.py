@@ -1,10 +1,8 @@
-"""python -m benchmarks [PART ...]. With no part named, it rewrites docs/performance.md."""
+"""python -m benchmarks [PART ...]. The part `page` rewrites the table of docs/performance.md."""
 
 import argparse
-import re
-import sys
 import warnings
-from pathlib import Path
+from collections.abc import Callable, Iterable
 
 from benchmarks import (
     against_peers,
@@ -12,6 +10,7 @@ from benchmarks import (
     dynare_size,
     explorer,
     further_models,
+    headlines,
     large_files,
     pandemic,
     processes,
@@ -19,11 +18,10 @@ from benchmarks import (
     scaling,
     user_models,
 )
-from benchmarks.timing import machine
+from benchmarks.timing import Row, machine
 
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 # Processes come first: a child's peak memory counts its parent's at the time it starts.
-PARTS = {
+PARTS: dict[str, Callable[[], Iterable[Row]]] = {
     "start-up": processes.start_up,
     "stages": processes.stages,
     "batches": processes.batches,
@@ -48,35 +46,21 @@ PARTS = {
     "explorer": explorer.moves,
     "intervals": coverage.intervals,
     "bands": coverage.bands,
+    "page": headlines.rewrite_page,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    chosen, rows = parser.parse_args().parts, []
+    chosen = parser.parse_args().parts
     if unknown := set(chosen) - PARTS.keys():
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     warnings.simplefilter("ignore")
-    for name in chosen or PARTS:
+    print(machine())
+    for name in chosen or [part for part in PARTS if part != "page"]:
         for row in PARTS[name]():
-            rows.append(
-                [
-                    *row[:4],
-                    {True: "yes", False: "**no**", None: ""}[
-                        row.met if row.met is None else bool(row.met)
-                    ],
-                ]
-            )
-            print(" | ".join(rows[-1]), file=sys.stderr)
-    lines = [["Work", "Beside", "Measured", "Target", "Met"], ["---"] * 5, *rows]
-    table = "\n".join([machine(), "", *(f"| {' | '.join(line)} |" for line in lines)])
-    print(table)
-    if not chosen:
-        before, _, after = re.split(
-            r"(?<=<!-- table -->\n)(.*)(?=<!-- end -->)", PAGE.read_text(), flags=re.S
-        )
-        PAGE.write_text(f"{before}{table}\n{after}")
+            print(row, flush=True)
 
 
 if __name__ == "__main__":

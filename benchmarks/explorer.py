@@ -44,7 +44,7 @@ MOVE = """async ([name, values, last]) => {
 
 
 @contextmanager
-def _explorer() -> Iterator[tuple[str, Callable[[], float]]]:
+def running_explorer() -> Iterator[tuple[str, Callable[[], float]]]:
     """Its address, and a function for its resident memory in MB."""
     command = [sys.executable, "-m", "epimacro", "explore", PRESET, "--no-browser"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
@@ -72,7 +72,7 @@ def moves() -> Iterator[Row]:
         return
     scenario = em.load(PRESET)
     values = (scenario.parameters[NAME] * (1 + 0.1 * np.sin(0.7 * np.arange(MOVES)))).tolist()
-    with _explorer() as (address, memory), opened_browser() as browser:
+    with running_explorer() as (address, memory), opened_browser() as browser:
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         page.goto(address)
         page.wait_for_selector("body[data-stage=done]", timeout=300_000)

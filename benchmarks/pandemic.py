@@ -5,7 +5,7 @@ import tempfile
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from itertools import product
 
@@ -44,8 +44,8 @@ def first_run() -> Iterator[Row]:
             yield Row(work, "-", f"{duration(seconds)}, {memory:.2f} GB")
 
 
-def beside_ipopt() -> Iterator[Row]:
-    for name in PATHOGENS:
+def beside_ipopt(names: Sequence[str] = PATHOGENS) -> Iterator[Row]:
+    for name in names:
         scenario = em.load(name)
         solving, optimising = best_times(
             lambda s=scenario: em.solve(s).welfare,  # type: ignore[misc]

@@ -268,8 +268,7 @@ def main() -> None:
     for part in options.parts or ("agreement", "devices"):
         for row in PARTS[part](options.only):
             missed |= row.met is not None and not row.met
-            verdict = {None: "", True: "met", False: "MISSED"}[row.met and bool(row.met)]
-            print(" | ".join([*row[:4], verdict]), flush=True)
+            print(row, flush=True)
     sys.exit(int(missed))
 
 

@@ -20,6 +20,12 @@ class Row(NamedTuple):
     measured: str
     target: str = ""
     met: bool | None = None
+    #: Our time and a peer's, where the row compares them.
+    seconds: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        verdict = "" if self.met is None else "met" if self.met else "MISSED"
+        return " | ".join(filter(None, [*self[:4], verdict]))
 
 
 def best_times(*calls: Callable[[], Any], seconds: float = 4.0) -> list[float]:
@@ -49,16 +55,14 @@ def duration(seconds: float) -> str:
 
 def faster(work: str, peer: str, ours: float, theirs: float, target: float | None) -> Row:
     measured = f"{theirs / ours:,.1f} times faster ({duration(ours)}, {duration(theirs)})"
-    return Row(
-        work, peer, measured, *((f"{target:g} times", theirs / ours >= target) if target else ())
-    )  # type: ignore[arg-type]
+    row = Row(work, peer, measured, seconds=(ours, theirs))
+    return row._replace(target=f"{target:g} times", met=theirs / ours >= target) if target else row
 
 
 def costs(work: str, beside: str, ours: float, base: float, target: float | None) -> Row:
     measured = f"{ours / base:,.2f} times the time ({duration(ours)}, {duration(base)})"
-    return Row(
-        work, beside, measured, *((f"at most {target:g}", ours / base <= target) if target else ())
-    )  # type: ignore[arg-type]
+    row = Row(work, beside, measured)
+    return row._replace(target=f"at most {target:g}", met=ours / base <= target) if target else row
 
 
 def agree(what: str, ours: Any, theirs: Any, tolerance: float) -> None:

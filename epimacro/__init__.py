@@ -4,7 +4,7 @@ import sys
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The command line answers --help without the second that JAX takes to load.
 if "epimacro_launcher" not in sys.modules:

@@ -14,6 +14,10 @@ in words that a run can test, beside ours. It leaves out parameters that we copy
 data, and the figures themselves, which we have not seen. [One command](replication.md) repeats
 every run and writes the page.
 """
+MATTERING = """## The differences that matter
+
+Where a paper's claim is in words, ours are the figures that should rise (`<`) or be `alike`.
+"""
 RULE = """## The rule
 
 | Verdict | A number | A claim in words |
@@ -82,5 +86,5 @@ def page(papers: Mapping[str, Sequence[Judged]]) -> str:
         (*HEADER[:4], "Cause"),
         [line for paper in papers.items() for line in mattering(*paper)],
     )
-    opening = [OPENING, markdown(counts), "## The differences that matter\n", markdown(differences)]
+    opening = [OPENING, markdown(counts), MATTERING, markdown(differences)]
     return "\n".join([*opening, RULE, *(section(*paper) for paper in papers.items())])

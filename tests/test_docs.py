@@ -1,29 +1,15 @@
-"""Runs every Python and shell block in the README and the docs, page by page."""
+"""Runs every code block in the README and the docs, and every notebook."""
 
 import re
-import runpy
-import shlex
 import shutil
-import sys
-import tomllib
-from pathlib import Path
 
 import pytest
 
-from tests.conftest import EXAMPLES, ROOT
+from manual.examples import NOTEBOOKS, PAGES, ROOT, alike, outputs
+from manual.notebooks import executed
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.S)
 #: Pages whose examples spend a minute or two on compiling.
 SLOW = {"acww", "cmv", "pandemic", "risk"}
-EXCUSES = {
-    "run by CI",
-    "needs a GPU",
-    "needs a download",
-    "needs a cluster",
-    "runs until stopped",
-    "repeats the Python above",
-}
 
 
 @pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")
@@ -31,37 +17,31 @@ EXCUSES = {
     "page",
     [pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (x.stem in SLOW)) for x in PAGES],
 )
-def test_page(page, cli, monkeypatch):
-    text, names = page.read_text(encoding="utf-8"), {}
-    shutil.copytree(EXAMPLES, "examples")
-    for mark, language, code in BLOCK.findall(text):
-        if mark.startswith("examples/"):
-            assert code in Path(mark).read_text(), f"The excerpt of {mark} is stale."
-        elif mark:
-            assert mark in EXCUSES
-        elif language == "python":
-            exec(compile(code, page, "exec"), names)
-        elif language == "toml":
-            assert tomllib.loads(code)
-        elif language == "sh":
-            for program, *arguments in filter(
-                None,
-                (
-                    shlex.split(line, comments=True)
-                    for line in code.replace("\\\n", "").splitlines()
-                ),
-            ):
-                if program == "epimacro":
-                    cli(*arguments)
-                else:
-                    assert (program, arguments[0]) == ("python", "-m")
-                    monkeypatch.setattr(sys, "argv", arguments[1:])
-                    runpy.run_module(arguments[1], run_name="__main__")
-        else:
-            assert language == "text"
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    for block, printed in outputs(page):
+        assert alike(block[3], printed), f"Run python -m manual {page.stem}. It prints:\n{printed}"
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs_and_draws(path):
+    shown = [x for cell in executed(path).cells for x in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", {}) for output in shown)
+
+
+def test_a_stale_output_is_noticed():
+    assert alike("Deaths  0.2679\nResidual 3e-12", "Deaths 0.2680\nResidual 1e-10")
+    assert not alike("Deaths 0.2679", "Deaths 0.2779") and not alike("Deaths 1", "Peak 1")
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in [*PAGES, ROOT / "CHANGELOG.md"]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_each_page_opens_with_its_question_and_each_figure_is_small():
+    openings = {page.stem: page.read_text(encoding="utf-8").split("\n")[2] for page in PAGES[1:]}
+    assert [name for name, line in openings.items() if not re.match(r"\*\*.+\?\*\*", line)] == []
+    assert [x.name for x in (ROOT / "docs/figures").iterdir() if x.stat().st_size > 100e3] == []
