@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -45,7 +45,7 @@ def _beside_peers() -> Iterator[tuple[str, float, str]]:
 
 def _alone() -> Iterator[tuple[str, float, str]]:
     scenario, rows = em.load("ert-basic"), em.sobol(10_240, pi_3=(0.35, 0.43))
-    jobs = {
+    jobs: dict[str, Callable[[], object]] = {
         "Welfare and its 250 derivatives": partial(em.welfare_gradient, scenario, "mu"),
         "An optimal policy in a user's model, `two_ages.py`": partial(
             em.optimize, em.load(EXAMPLES / "two_ages.py")

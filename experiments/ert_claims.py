@@ -1,6 +1,7 @@
 """What Eichenbaum, Rebelo and Trabandt say of their model, outside their tables."""
 
 import numpy as np
+from jaxtyping import Array
 
 import epimacro as em
 from experiments.claims import (
@@ -130,7 +131,7 @@ def policies(best: Optima) -> list[Judged]:
     ]
 
 
-def weeks_above(result: em.Result, name: str, level: float) -> int:
+def weeks_above(result: em.Result, name: str, level: float | Array) -> int:
     return int((result.paths[name] > level).sum())
 
 

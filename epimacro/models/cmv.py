@@ -171,7 +171,7 @@ class ChangMartinezVelasco(EpidemicModel):
         given = {"w": paths.w, "e": paths.e, "contacts": paths.contacts, **self.prepare(paths)}
         death = self.beta**self.hospital_days * self.mu * self.M_extra
 
-        def day(states: Named, today: Named) -> tuple[Named, Scalar]:
+        def day(states: Any, today: Any) -> tuple[Any, Scalar]:
             now = Namespace(states, today)
             later = self._states_after(now, self.new_infections(now, now) + now.S * now.added_risk)
             admissions = self.beta * later["x"][0] * (now._vh_next - death)

@@ -124,11 +124,14 @@ def choose_instruments(
     """Check a user's choice of instruments. Outside `window`, paths stay as they are."""
     names = as_names(instrument) or default_instruments(scenario)
     if not names:
-        paths = ", ".join(scenario.paths) or "none"
-        raise InputError(
-            f"{scenario.name} has no default policy instrument. Name an exogenous path as the "
-            f"instrument, with bounds, or use a planner. Its paths are: {paths}."
+        advice = (
+            "Name an exogenous path as the instrument, with bounds, or use a planner. "
+            f"Its paths are: {', '.join(scenario.paths)}."
+            if scenario.paths
+            else "It has no exogenous path at all. Use `sweep` to compare its parameters' values, "
+            "or `optimize` with the planner `direct` if it has households."
         )
+        raise InputError(f"{scenario.name} has no default policy instrument. {advice}")
     each = bounds if isinstance(bounds, Mapping) else dict.fromkeys(names, bounds)
     for name in [*names, *each]:
         if name not in scenario.paths or name not in names:
@@ -251,9 +254,10 @@ def _checked_bounds(scenario: Scenario, name: str, bounds: Any) -> Bounds:
         if declared.bounds is None:
             raise InputError(f"{name} has no default bounds. Give them, as in 0:2.")
         return declared.bounds
-    if not np.iterable(bounds) or len(bounds) != 2 or np.ndim(bounds[0]) or np.ndim(bounds[1]):
+    ends = list(bounds) if np.iterable(bounds) else []
+    if len(ends) != 2 or any(map(np.ndim, ends)):
         raise InputError(f"The bounds of {name} must be two numbers, the lowest and the highest.")
-    low, high = np.float64(bounds[0]), np.float64(bounds[1])
+    low, high = np.float64(ends[0]), np.float64(ends[1])
     if not low <= high or low == np.inf or high == -np.inf:
         raise InputError(f"The bounds of {name} must run from low to high, not {low:g}:{high:g}.")
     valid = declared.interval

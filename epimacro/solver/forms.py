@@ -78,6 +78,8 @@ class Parallel:
     system: System
     #: What makes each row of a point, and of its residual, of order 1 at most.
     weights: Float[Array, "n 1"]
+    #: Whether the first point's states and values come from a simulation, and so are exact.
+    simulated: Any = False
     rebuild_after: ClassVar[int] = 2
     #: The conditions magnify what is left of the error in the states.
     margin: ClassVar[float] = 0.03
@@ -85,10 +87,10 @@ class Parallel:
     loosest: ClassVar[float] = 1e-2
 
     @classmethod
-    def around(cls, system: System, point: Packed) -> "Parallel":
+    def around(cls, system: System, point: Packed, simulated: Any = False) -> "Parallel":
         sizes = jnp.abs(point).max(-1, keepdims=True)
         of_unknowns = jnp.arange(sizes.shape[-2])[:, None] >= linked_rows(system)
-        return cls(system, jnp.where(of_unknowns, 1.0, 1 / jnp.maximum(sizes, 1.0)))
+        return cls(system, jnp.where(of_unknowns, 1.0, 1 / jnp.maximum(sizes, 1.0)), simulated)
 
     def blank(self, point: Packed) -> Trajectory:
         return self.system.unpack(point)

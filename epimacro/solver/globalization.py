@@ -95,8 +95,9 @@ def globalize(
         system = target.changed(partial(homotopy, of_paths=of_paths, of_parameters=of_parameters))
         form: Form = Sequential(system, BlockTridiagonal)
         if parallel:
-            first = _simulated(system, first, (stage == SIMULATED) | jnp.isnan(first).any())
-            form = Parallel.around(system, first)
+            anew = (stage == SIMULATED) | jnp.isnan(first).any()
+            first = _simulated(system, first, anew)
+            form = Parallel.around(system, first, anew)
         found = newton(form, first, tolerance)
 
         root = found.residual <= tolerance

@@ -74,7 +74,9 @@ def newton(form: Form, start: Packed, tolerance: Array) -> Iterate:
             # A gap of 1e-10 is no small error in a period with 1e-10 infected. So every point has
             # its step worked out, which must be small too, even where the gaps are all rounding.
             accepted |= (norm <= tolerance) & ~done
-            wanted, floor = accepted, 0 * aim
+            # A simulation has no such error, so one that solves the model needs no step.
+            exact = (search.evaluations == 0) & form.simulated & (largest <= aim)
+            wanted, floor = accepted & ~exact, 0 * aim
 
         rebuild = wanted & (search.stale | ((bound > 0.5) != search.built_for).any())
         preconditioner, built_for = only_if(
