@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import epimacro as em
 from experiments.getachew_claims import INCOME, WEEKS, WELFARE, claims, runs_of
 from experiments.report import Paper, Plot
 
 
 def replicate() -> Paper:
     runs = runs_of(horizon=WEEKS)
-    none, free = runs["no-distancing"], runs["laissez-faire"]
+    # Solved anew, since a figure's own comparison has no gap to show.
+    none, free = (em.solve(runs[name].scenario) for name in ("no-distancing", "laissez-faire"))
     panels, base = ("I", "D", "Y", "L", INCOME, "W"), {"Laissez-faire": free}
     lockdowns = {"alpha 0.001": runs["lockdown"], "alpha 0.005": runs["lockdown-strict"]}
     plots: dict[str, Any] = {
