@@ -51,7 +51,7 @@ def _problem(name: str) -> tuple[em.Scenario, dict[str, Any], str]:
         return scenario, {"instrument": "mu", "bounds": (0, 2)}, "mu"
     if instruments := default_instruments(scenario):
         return scenario, {}, instruments[0]
-    return scenario, {"planner": "direct"}, next(iter(scenario.parameters))
+    return scenario, {"planner": "direct"}, "iota"  # Only Getachew's model has no instrument.
 
 
 def _gap(first: Any, second: Any) -> float:

@@ -37,7 +37,9 @@ def read_mat(content: bytes, name: str, recorder: Recorder) -> dict[str, Any]:
         raise InputError(f"{name} is not in Matlab's formats 5 to 7. Save it again with -v7.")
     try:
         _Survey("<" if content[126:128] == b"IM" else ">").parts(memoryview(content)[128:], 0)
-        found = loadmat(io.BytesIO(content), chars_as_strings=False, mat_dtype=False)
+        found = loadmat(
+            io.BytesIO(content), chars_as_strings=False, mat_dtype=False, spmatrix=False
+        )
         flags = {key for key, _, kind in _listed(content) if kind == "logical"}
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
