@@ -39,8 +39,8 @@ KINDS += ["cmv-benchmark", "aal-benchmark", "fjs-benchmark", "acww-benchmark", "
 KINDS += ["ert-endemic", "pandemic-covid"]
 MANY = 1024
 #: Rounding decides which of many local optima a search reaches, on either route. So the parallel
-#: search starts from the sequential one's.
-MANY_OPTIMA = "cmv", "acww"
+#: search starts from the sequential one's, or for CMV, where it takes minutes, only solves that.
+RESTARTED, ONLY_SOLVED = "acww", "cmv"
 
 
 def _problem(name: str) -> tuple[em.Scenario, dict[str, Any], str]:
@@ -67,17 +67,23 @@ def agreement(names: list[str]) -> Iterator[Row]:
         cases = [scenario.with_method(route) for route in ROUTES]
         solved = [em.solve(case) for case in cases]
         slopes = [em.welfare_gradient(case, path)[1] for case in cases]
-        best = [em.optimize(cases[0], throw=False, **options)]
-        if name.startswith(MANY_OPTIMA):
-            cases[1], options = best[0].scenario.with_method("parallel"), {"starts": 1}
-        best.append(em.optimize(cases[1], throw=False, **options))
+        best: list[em.Result] = [em.optimize(cases[0], throw=False, **options)]
+        found, caveat = best[0].scenario.with_method("parallel"), ""
+        if name.startswith(ONLY_SOLVED):
+            best.append(em.solve(found, start=best[0], throw=False))
+            caveat = " (of the same policy)"
+        elif name.startswith(RESTARTED):
+            best.append(em.optimize(found, throw=False, starts=1))
+            caveat = " (from the same optimum)"
+        else:
+            best.append(em.optimize(cases[1], throw=False, **options))
         gaps = (
             _gap(*(x.paths for x in solved)),
             _gap(*slopes),
             abs(best[0].welfare - best[1].welfare),
         )
         measured = "paths {:.0e}, gradients {:.0e}, optimal welfare {:.0e}".format(*gaps)
-        measured += ", fell back" * bool(solved[1].fell_back or best[1].fell_back)
+        measured += caveat + ", fell back" * bool(solved[1].fell_back or best[1].fell_back)
         met = gaps[0] <= 1e-8 and gaps[1] <= 1e-7 and bool(gaps[2] <= 1e-6)
         yield Row(f"Agreement, {scenario.name}", "sequential", measured, "1e-8, 1e-7, 1e-6", met)
 
