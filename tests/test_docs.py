@@ -8,8 +8,9 @@ import pytest
 from manual.examples import NOTEBOOKS, PAGES, ROOT, alike, outputs
 from manual.notebooks import executed
 
-#: Pages whose examples spend a minute or two on compiling.
-SLOW = {"acww", "cmv", "pandemic", "risk"}
+#: Pages whose examples spend half a minute or more on compiling.
+SLOW = {"acww", "cmv", "ert-endemic", "fjs", "pandemic"}
+SLOW |= {"batches", "calibration", "model-reference", "own-model", "policy", "risk"}
 
 
 @pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")

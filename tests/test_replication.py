@@ -14,7 +14,11 @@ def replicated(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "cmv")) for name in PAPERS]
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("cmv", "getachew")))
+        for name in PAPERS
+    ],
 )
 def test_the_scorecard_is_fresh(name):
     paper = replicated(name)

@@ -48,6 +48,7 @@ def test_a_shared_sum_keeps_the_jacobian_sparse_and_exact():
     assert (up - down) / 2e-7 == pytest.approx(wanted, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_tools_work_from_tables(tabled):
     scenario = tabled("growth.mod").replace(horizon=60)
     scenario = scenario.with_model(scenario.model.with_objective("discounted(log(c), beta)"))

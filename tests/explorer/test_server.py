@@ -122,6 +122,7 @@ def test_a_dynare_file_is_explored_and_exported_with_its_problem(serve, cli, tmp
         np.testing.assert_allclose(run["curves"]["x"][""], paths["x"], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_every_sliders_range_is_valid_and_holds_its_value():
     for scenario in map(em.load, em.presets()):
         for name, values in scenario.parameters.items():

@@ -96,6 +96,7 @@ def test_acww_by_age_is_shaken_to_an_optimum_better_than_any_start():
 
 
 @pytest.mark.parametrize("seed", [None, 1, 2, 3])
+@pytest.mark.slow
 def test_acww_gives_out_no_more_doses_than_there_are_or_than_people_can_take(seed):
     drawn = stress.acww(np.random.default_rng(seed)) if seed else em.load("acww-benchmark")
     found = em.optimize(drawn, instrument=["L", "v"], starts=1)

@@ -97,6 +97,7 @@ def test_the_three_plans_are_the_closed_forms(risky):
     assert 0 < plans.shares["Fixed path"] < 1 and 0 < plans.shares["Ignore, then react"] < 1
 
 
+@pytest.mark.slow
 def test_a_plan_that_ignores_the_risk_keeps_the_limits_that_it_can(source):
     risky = em.anticipate(em.load(source), hazard=0.5, window=(4, 4), keep=0.8)
     limit = em.Limit(upper=np.linspace(1.6, 2.0, T), window=(2, 10))
@@ -130,6 +131,7 @@ def test_impossible_branches_constrain_nothing_and_rare_ones_are_noted(risky):
         em.optimize(risky, limits={"k": 2.5}, bounds=(0.9, 1))
 
 
+@pytest.mark.slow
 def test_it_composes_with_transformations(risky):
     def welfare(hazard):
         return em.solve(risky.replace(hazard=hazard)).welfare

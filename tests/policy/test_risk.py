@@ -64,6 +64,7 @@ def test_a_vaccine_as_the_event_is_erts_vaccine_model(draft):
     assert after.summary["ever_infected"] == pytest.approx(1 - found.paths["S"][31], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_gradients_are_the_finite_differences(tree, draft):
     tree = tree.replace(mu=0.1, hazard=[0.1, 0.2, 0.3])
     welfare, slopes = em.welfare_gradient(tree, "hazard", "poorer.A", "worse.pi_3", "mu", "pi_r")
@@ -76,6 +77,7 @@ def test_gradients_are_the_finite_differences(tree, draft):
         assert np.vdot(slope, step) == pytest.approx(change, rel=1e-5), name
 
 
+@pytest.mark.slow
 def test_the_contingent_plan_is_ipopts_and_keeps_its_limit_on_every_branch(tree):
     class Ending(type(tree.model)):
         stationary_terminal = False  # So that no longer horizon is compiled as well.

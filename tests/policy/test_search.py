@@ -158,6 +158,7 @@ class Clipped(Stock):
         return (paths.x - self.keep * paths.mu**2 / 2).sum()
 
 
+@pytest.mark.slow
 def test_kinks_and_starts_are_met_inside_jit_and_vmap():
     def optimum(keep):
         best = em.optimize(em.Scenario(Clipped()).replace(keep=keep))

@@ -74,6 +74,7 @@ def test_a_loop_transforms_like_the_plain_one(transform):
     np.testing.assert_allclose(derived(small_scan), expected, atol=1e-12, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_kernels_can_be_turned_off_and_change_no_result():
     program = (
         "import jax, epimacro as em; s = em.load('ert-basic');"

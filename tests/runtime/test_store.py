@@ -66,6 +66,7 @@ def test_a_table_drops_what_was_unused_for_longest():
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="counts Linux's memory maps")
+@pytest.mark.slow
 def test_new_objectives_do_not_pile_up(folder):
     counts = []
     for step in range(8):

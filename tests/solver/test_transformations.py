@@ -33,6 +33,7 @@ def test_gradient_matches_finite_differences():
     assert gradient == pytest.approx(differences(welfare, 1e-4), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_hessian_and_its_products_match_finite_differences():
     hessian = jax.jit(jax.hessian(welfare))(POINT)
     expected = differences(lambda x: value_and_gradient(x)[1])
@@ -60,6 +61,7 @@ def test_a_failure_under_grad_is_nan_and_never_a_number():
     assert np.isnan(value) and np.isnan(gradient).all()
 
 
+@pytest.mark.slow
 def test_the_documented_eager_gradient():
     scenario = em.load("ert-basic")
     gradient = jax.grad(lambda mu: em.solve(scenario.replace(mu=mu)).welfare)(jnp.zeros(250))
