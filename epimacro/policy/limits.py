@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from epimacro.definition.entries import selection
+from epimacro.definition.entries import selection, stem_of
 from epimacro.definition.layout import widened
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
 from epimacro.policy.branching import RARE
 from epimacro.policy.instruments import within
+from epimacro.policy.totals import total_of, totalled_path
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.solver.equilibrium import Outcome
 from epimacro.solver.stacked import ROUNDING
@@ -34,6 +35,7 @@ class Limit:
     `lower` and `upper` are numbers, or arrays by period or by group in which infinity means none.
     With a `window`, the limit holds from its first period or date to its last. With `of`, a JAX
     function of the result, the limit is on that function's value, and the key may be any name.
+    The key `total(NAME)` stands for the sum of a path over its groups and the window's periods.
     """
 
     lower: Any = None
@@ -62,6 +64,7 @@ class Limits(NamedTuple):
     upper: dict[str, Any]
     #: For a limit with a window, 1 in the periods in which it holds.
     during: dict[str, Any]
+    #: A number, or an array with a row for each move, in which infinity means no limit.
     changes: dict[str, Any]
 
     @property
@@ -99,7 +102,8 @@ class Limits(NamedTuple):
                 found[name, sign] = xp.where(xp.isfinite(end), passed, -1.0)
         for name, largest in sorted(self.changes.items()):
             moves = xp.diff(outcome.paths[name], axis=0)
-            found[name, 0.0] = xp.stack([moves, -moves]) - largest
+            passed = xp.stack([moves, -moves]) - largest
+            found[name, 0.0] = xp.where(xp.isfinite(largest), passed, -1.0)
         return found
 
     def prices(self, outcome: Outcome, functions: Functions, multipliers: Array) -> dict[str, Any]:
@@ -162,6 +166,14 @@ def figure_of(outcome: Any, name: str, functions: Functions) -> Any:
         return array_module().asarray(functions[name](for_users_code(outcome)), float)
     figures = {**outcome.paths, **outcome.summary}
     stem = name if name in figures else without_sum(name)
+    # An objective's `sum` spans the periods, so this would pass for a budget.
+    one_a_period = stem in outcome.paths and outcome.paths[stem].ndim == 1
+    one_group = stem not in figures and stem_of(stem) in outcome.paths
+    if stem != name and (one_a_period or one_group):
+        raise InputError(
+            f"{name} sums over the groups in each period, but the path {stem} has no groups. Use "
+            f"total({stem}) for its sum over the periods, or {stem} for a limit in each period."
+        )
     if stem not in figures:
         raise unknown_name("path or summary figure", stem, figures)
     figure = figures[stem]
@@ -210,7 +222,8 @@ def as_limit(name: str, given: Any) -> Limit:
 def checked_limits(
     scenario: Scenario, given: Mapping[str, Any], changes: dict[str, Any]
 ) -> tuple[Limits, Functions]:
-    limits, functions = Limits({}, {}, {}, changes), {}
+    limits = Limits({}, {}, {}, changes)
+    functions: Functions = {}
     for name, entry in given.items():
         limit = as_limit(name, entry)
         if limit.lower is None and limit.upper is None:
@@ -219,6 +232,11 @@ def checked_limits(
             if end is not None:
                 side[name] = _numbers(name, end)
         _check_ends(name, limits.lower.get(name), limits.upper.get(name))
+        if limit.of is None and (path := totalled_path(name)) is not None:
+            if np.ndim(limit.lower) or np.ndim(limit.upper):
+                raise InputError(f"{name} is one number, so its limit cannot be an array.")
+            functions[name] = total_of(scenario, path, limit.window)  # type: ignore[assignment]
+            continue
         if limit.window is not None:
             limits.during[name] = 1.0 * within(scenario, limit.window)
         if limit.of is not None:
