@@ -12,7 +12,8 @@ from epimacro.calibration.estimates import Fit
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import EpimacroWarning, InputError, unknown_name
 from epimacro.notes import collecting, note
-from epimacro.policy.instruments import choose_instruments, no_policy
+from epimacro.policy.carrying import with_carried_bounds, with_remaining_totals
+from epimacro.policy.instruments import as_names, choose_instruments, no_policy
 from epimacro.policy.lever_checks import lever_flaws
 from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.ramsey import with_objective
@@ -52,6 +53,7 @@ def advise(
     with collecting() as notes:
         rows = None if draws is None else split_labels(scenario, less_those_set(scenario, draws))[0]
     with collecting():
+        stated = scenario
         if scenario.auto_horizon:
             settled = under_rule(scenario, objective=objective, **options).scenario
             scenario = scenario.replace(horizon=settled.horizon)
@@ -59,6 +61,9 @@ def advise(
         shown = _shown_paths(actual, {"deaths": deaths, "consumption": consumption}, notes)
         open_part = scenario if since is None else resume(actual, since)
         since = None if since is None else int(open_part.first_period)
+        options = with_carried_bounds(options, stated, open_part)
+        if since is not None:
+            options = with_remaining_totals(options, actual, since)
         chosen = choose_instruments(open_part, options.get("instrument"), options.get("bounds"))
         names = list(chosen.lower)
         if np.isnan(actual.welfare) and objective == "welfare":
@@ -69,7 +74,8 @@ def advise(
         bounds = {name: (chosen.lower[name], chosen.upper[name]) for name in names}
         flaws = lever_flaws(open_part, bounds) if welfare_alone else ()
         best = None if flaws else under_rule(open_part, objective=objective, **options)
-        policies = {NONE: {name: no_policy(open_part, names).paths[name] for name in names}}
+        untouched = no_policy(open_part, as_names(options.get("instrument")) or names)
+        policies = {NONE: {name: untouched.paths[name] for name in names}}
         policies |= {BEST: best.policy} if best else {}
 
         def under(begun: Result, paths: dict[str, Any], start: Result | None = None) -> Result:

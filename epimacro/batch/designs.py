@@ -11,6 +11,8 @@ from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.notes import note
+from epimacro.policy.bounds import group_names
+from epimacro.policy.instruments import Names, chosen_groups
 
 MAX_ROWS = 10_000_000
 _NUMBERING = re.compile(r"(\w+[ _])?(id|label)|name|scenario|case|run|draw|row|index", re.I)
@@ -106,3 +108,14 @@ def less_those_set(scenario: Scenario, draws: Any) -> pd.DataFrame:
     # A path that now changes over time has no one level to stand in a column.
     levels = {name: np.ravel(value)[0] for name, value in held.items() if not np.ptp(value)}
     return table.drop(columns=list(held)).assign(**levels)
+
+
+def require_common_groups(scenario: Scenario, cases: list[Scenario], instrument: Names) -> None:
+    """Refuse draws that move the other groups of a path, which one policy holds at one level."""
+    for name, chosen in chosen_groups(scenario, instrument).items():
+        moved = np.any([case.paths[name] != scenario.paths[name] for case in cases], (0, 1))
+        for other in group_names(scenario, name, np.asarray(moved & ~chosen)):
+            raise InputError(
+                f"The draws change {other}, but one policy for them all has one path of {name}. "
+                f"Give {other} the same level in every draw."
+            )

@@ -12,7 +12,7 @@ from epimacro.definition.layout import widened
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.branching import Columns, branched
-from epimacro.policy.instruments import Paths
+from epimacro.policy.instruments import Paths, choose_instruments, chosen_groups
 from epimacro.policy.starts import Ending, run_starts
 from epimacro.results.tables import number, welfare_unit
 from epimacro.table import Table
@@ -108,10 +108,11 @@ def search_with_learning(
     own = {name: np.repeat(scenario.paths[name][:, None], count, 1) for name in common}
     follows = {name: widened(early & (np.arange(count) > 0), path) for name, path in own.items()}
     weights = np.where(early, 1.0, 1 / count)
-    columns = Columns(np.full(count, offset), own, follows, dict.fromkeys(own, np.False_), weights)
-    instruments = branched(
-        scenario, task.instruments, columns, rule.get("window"), rule.get("block", 1)
-    )
+    groups = chosen_groups(scenario, rule.get("instrument"))
+    kept = {name: ~chosen for name, chosen in groups.items()}
+    columns = Columns(np.full(count, offset), own, follows, kept, weights)
+    plain = choose_instruments(scenario, **{**rule, "block": 1})
+    instruments = branched(scenario, plain, columns, rule.get("window"), rule.get("block", 1))
     task, turning = replace(task, instruments=instruments), {}
     for name, path in common.items():
         each = informed[name].swapaxes(0, 1)

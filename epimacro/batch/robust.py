@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from epimacro.batch.designs import labelled, split_labels
+from epimacro.batch.designs import labelled, require_common_groups, split_labels
 from epimacro.batch.learning import Learning, learning_period, search_with_learning
 from epimacro.batch.robust_problem import RobustTask, tail_mean
 from epimacro.batch.workers import core_count
@@ -17,7 +17,7 @@ from epimacro.definition.methods import PARALLEL, SEQUENTIAL
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, EpimacroWarning, HorizonWarning, InputError
 from epimacro.notes import note
-from epimacro.policy.instruments import Paths, choose_instruments
+from epimacro.policy.instruments import Paths, choose_instruments, with_levels
 from epimacro.policy.lever_checks import lever_flaws
 from epimacro.policy.long_run import LongRun, long_run
 from epimacro.policy.optimum import Optimum, fit_caveats
@@ -143,6 +143,7 @@ def optimize_robust(
     given, scenario = scenario, routed(scenario, method, len(draws))
     most = max(rows_that_fit(scenario), 1)
     cases = [scenario.replace(**values) for values in draws.to_dict("records")]
+    require_common_groups(scenario, cases, rule.get("instrument"))
     own = (case.replace(**instruments.clip(scenario.paths)) for case in cases)
     begun = list(each_job(solve_quietly, own, most))
     if np.isnan(begun[0].welfare):
@@ -182,7 +183,7 @@ def optimize_robust(
     for text, category in notes.items():
         note(text, category, stacklevel=2)
     return RobustPolicy(
-        given.replace(**chosen),
+        with_levels(given, chosen, rule.get("instrument")),
         chosen,
         labelled(labels, results.rename_axis("draw")),
         known,

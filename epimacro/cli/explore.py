@@ -33,9 +33,9 @@ def explore(
     """Open a page on which to move parameters, draw a policy, and see the optimum."""
     with command(Output(device=device, no_cache=no_cache), "Starting"):
         from epimacro.cli.inputs import policy_options, scenario_of
+        from epimacro.explorer.controls import check_problem
         from epimacro.explorer.library import Library
         from epimacro.explorer.server import HOST, listen, server_for
-        from epimacro.policy.instruments import choose_instruments
         from epimacro.policy.variants import planner_scenario
 
         problem = policy_options(instrument, bounds, objective)
@@ -45,7 +45,7 @@ def explore(
             planner_scenario(scenario, planner)
             problem["planner"] = planner
         elif instrument or bounds:
-            choose_instruments(scenario, instrument, problem.get("bounds"))
+            check_problem(scenario, problem)
         library = Library(source, lambda: scenario_of(source, changes), problem)
         library.watch(scenario)
         opened = listen(port)

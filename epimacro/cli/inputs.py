@@ -5,7 +5,7 @@ from typing import Any
 
 from epimacro.cli.options import Changes, Rules, Texts
 from epimacro.cli.risks import with_risk_flags
-from epimacro.cli.texts import interval, numbers, pairs
+from epimacro.cli.texts import bounds_of, numbers, pairs
 from epimacro.data.countries import in_country
 from epimacro.definition.entries import stem_of
 from epimacro.definition.levers import base_of
@@ -21,15 +21,13 @@ def policy_options(
 ) -> dict[str, Any]:
     options: dict[str, Any] = {"instrument": instrument, "objective": objective}
     if bounds and all("=" in text for text in bounds):
-        options["bounds"] = {
-            n: interval(text, "the bounds") for n, text in pairs(bounds, "--bounds")
-        }
+        options["bounds"] = {n: bounds_of(text) for n, text in pairs(bounds, "--bounds")}
     elif bounds and len(bounds) > 1:
         raise InputError(
             "Give --bounds once as LOW:HIGH, or once for each instrument as NAME=LOW:HIGH."
         )
     elif bounds:
-        options["bounds"] = interval(bounds[0], "the bounds")
+        options["bounds"] = bounds_of(bounds[0])
     return {name: value for name, value in options.items() if value}
 
 

@@ -26,10 +26,15 @@ Starts = Annotated[
 ]
 Seed = Annotated[int, Option("--seed", min=0, help="Seed for whatever is drawn at random.")]
 Instrument = Annotated[
-    Texts, flag("--instrument", "NAME", "An exogenous path to choose. Repeatable.")
+    Texts, flag("--instrument", "NAME", "A path to choose, or one group's: mu[north]. Repeatable.")
 ]
 Bounds = Annotated[
-    Texts, flag("--bounds", "[NAME=]LOW:HIGH", "Bounds for the instruments, or for one.")
+    Texts,
+    flag(
+        "--bounds",
+        "[NAME=]LOW:HIGH",
+        "Bounds for the instruments, or for one. An end may be a list.",
+    ),
 ]
 Objective = Annotated[
     str | None,
@@ -158,7 +163,12 @@ class Rules:
         float | None, flag("--capacity", "SHARE", "Hospital capacity: short for --limit I=SHARE.")
     ] = None
     limit: Annotated[
-        Texts, flag("--limit", "LIMIT", "I=0.02, C_gap>=-0.1 or sum(I)<=0.02@10:30. Repeatable.")
+        Texts,
+        flag(
+            "--limit",
+            "LIMIT",
+            "I=0.02, C_gap>=-0.1, sum(I)<=0.02@10:30 or total(mu)=3. Repeatable.",
+        ),
     ] = None
 
 

@@ -14,10 +14,12 @@ from epimacro.files.histories import BRANCHES, OUTCOMES
 from epimacro.files.records import PATHS, RECORD, outline, plain, result_files
 from epimacro.files.scenario_file import to_document
 from epimacro.notes import note
+from epimacro.policy.carrying import with_carried_bounds
 from epimacro.policy.optimum import Optimum, population_of
 from epimacro.policy.ramsey import with_objective
 from epimacro.policy.rules import under_rule
 from epimacro.policy.surprises import History, expected_deaths
+from epimacro.policy.totals import totalled_path
 from epimacro.policy.trigger_rule import Trigger, named_levels
 from epimacro.policy.trigger_search import best_trigger
 from epimacro.policy.triggers import Triggered, follow_trigger, instrument_names
@@ -57,14 +59,17 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
             table = result.table(population)
             extra = {"population": population, "lives_saved": result.lives_saved(population)}
             settled = scenario.replace(horizon=result.scenario.horizon)
+            carried = with_carried_bounds(options, scenario, settled)
             if scenario.risk:
-                extra |= extras.plans(console, settled, result, options)
+                extra |= extras.plans(console, settled, result, carried)
             else:
-                extra |= extras.share_of_gain(console, settled, result, options)
+                extra |= extras.share_of_gain(console, settled, result, carried)
             console.tables += extras.starts_table(result, "starts" in options)
         problem = {key: options[key] for key in AFTER_SURPRISE if key in options}
+        # A budget spans the surprise, so what is left of it still holds.
+        problem["limits"] = {n: x for n, x in options.get("limits", {}).items() if totalled_path(n)}
         for period, texts in by_period(scenario, run.get("surprises") or []):
-            result = surprised(result, period, texts, problem)
+            result = surprised(result, period, texts, problem, scenario)
         if isinstance(result, History):
             both = {"As first expected": first, "With surprises": result}
             table = result_table(both, scenario.name)
@@ -115,7 +120,7 @@ def _under_trigger(scenario: Scenario, rule: Trigger, options: dict[str, Any]) -
     problem = {**options, "instrument": names, "objective": objective}
     try:
         settled = scenario.replace(horizon=result.scenario.horizon)
-        return result.beside(under_rule(settled, **problem))
+        return result.beside(under_rule(settled, **with_carried_bounds(problem, scenario, settled)))
     except (ConvergenceError, InputError) as error:
         if isinstance(error, InputError) and options.keys() & {"bounds", "objective"}:
             raise

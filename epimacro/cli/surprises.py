@@ -10,6 +10,7 @@ from epimacro.definition.entries import stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.files.path_specs import PERIOD, apply_path, parse_period
+from epimacro.policy.carrying import with_carried_bounds
 from epimacro.policy.surprises import History, resume, surprise
 from epimacro.results.result import Result
 
@@ -26,8 +27,13 @@ def by_period(scenario: Scenario, texts: list[str]) -> list[tuple[int, list[str]
     return sorted(dated.items())
 
 
-def surprised(result: Result, period: int, texts: list[str], problem: dict[str, Any]) -> History:
-    """The history after one period's changes. `problem` is for the change `optimize`."""
+def surprised(
+    result: Result, period: int, texts: list[str], problem: dict[str, Any], scenario: Scenario
+) -> History:
+    """The history after one period's changes.
+
+    `problem` is for the change `optimize`, and its bounds are for the periods of `scenario`.
+    """
     changes: dict[str, Any] = {}
     later = resume(result, period)
     for name, text in pairs([text for text in texts if "=" in text], "--surprise"):
@@ -51,6 +57,5 @@ def surprised(result: Result, period: int, texts: list[str], problem: dict[str, 
             f"Only one discovery can arrive in period {period}, not {len(discoveries)}."
         )
     arrives = discoveries[0] if discoveries else None
-    return surprise(
-        result, period, optimize="optimize" in words and problem, arrives=arrives, **changes
-    )
+    optimize = "optimize" in words and with_carried_bounds(problem, scenario, later)
+    return surprise(result, period, optimize=optimize, arrives=arrives, **changes)

@@ -36,3 +36,13 @@ def interval(text: str, name: str) -> tuple[float, float]:
     low = parse_number(ends[0], f"The low end of {name}")
     high = parse_number(ends[1], f"The high end of {name}")
     return low, high
+
+
+def bounds_of(text: str) -> tuple[Any, Any]:
+    """LOW:HIGH, where each end is a number or an array in square brackets."""
+    ends = [end.strip() for end in text.split(":")]
+    if len(ends) != 2:
+        raise InputError(f"Write the bounds as LOW:HIGH, not {text!r}.")
+    low = numbers(ends[0], "The low end of the bounds")
+    high = numbers(ends[1], "The high end of the bounds")
+    return low, high

@@ -13,7 +13,12 @@ from epimacro.definition.entries import entry_names, split_entries, stem_of
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.plots.paths import eventful_periods
-from epimacro.policy.instruments import choose_instruments, default_instruments, no_policy
+from epimacro.policy.instruments import (
+    choose_instruments,
+    default_instruments,
+    no_policy,
+    require_whole_paths,
+)
 from epimacro.policy.ramsey import optimize_quietly, with_objective
 from epimacro.results.result import Result
 from epimacro.results.solve import solve
@@ -67,6 +72,20 @@ class Subject(NamedTuple):
         if self.problem is None or "planner" in self.problem:
             return []
         return list(self.problem.get("instrument") or default_instruments(self.scenario))
+
+
+def check_problem(scenario: Scenario, options: Mapping[str, Any]) -> None:
+    """Refuse what the page's levers and ceiling cannot show."""
+    require_whole_paths(scenario, options.get("instrument"), "The explorer")
+    bounds = options.get("bounds")
+    each = bounds if isinstance(bounds, Mapping) else {"the instruments": bounds}
+    for name, ends in each.items():
+        if name != stem_of(name) or any(map(np.ndim, ends or ())):
+            raise InputError(
+                f"The explorer takes two numbers as the bounds of a whole path, so those of {name} "
+                "will not do. Use `optimize` for bounds by period or by group."
+            )
+    choose_instruments(scenario, options.get("instrument"), bounds)
 
 
 def subject_of(scenario: Scenario, options: Mapping[str, Any]) -> Subject:

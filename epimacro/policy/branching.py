@@ -10,7 +10,8 @@ from epimacro.definition.histories import history_paths, outcome_economies
 from epimacro.definition.layout import widened
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
-from epimacro.policy.instruments import Instruments, Paths, Window, within
+from epimacro.policy.bounds import Groups, block_bounds
+from epimacro.policy.instruments import Instruments, Paths, Window, revisions, within
 from epimacro.runtime.eager import array_module
 from epimacro.runtime.program import Program
 from epimacro.solver.probe import probe_model
@@ -36,14 +37,21 @@ class Columns(NamedTuple):
 def branched(
     scenario: Scenario, plain: Instruments, columns: Columns, window: Window | None, block: int
 ) -> Instruments:
-    """`plain` for every history. Each may revise its policy as it parts, and then every `block`."""
+    """`plain` for every history. Each may revise its policy as it parts, and then every `block`.
+
+    `plain` has no blocks, since the bounds of a block depend on where it begins.
+    """
     xp, inside = array_module(), within(scenario, window)[:, None]
+    since = np.arange(scenario.horizon)[:, None] - np.maximum(columns.begins, inside.argmax())
+    on_trunk = revisions(inside[:, 0], block)[:, None]
+    revised: Any = np.where(since < 0, on_trunk, ~inside | (since % block == 0))
     lower, upper = {}, {}
     for name, own in columns.own.items():
         free = widened(inside, own) & ~columns.kept[name] & ~columns.shared[name]
-        lower[name], upper[name] = (xp.where(free, end[name][:, None], own) for end in plain[:2])
-    since = np.arange(scenario.horizon)[:, None] - np.maximum(columns.begins, inside.argmax())
-    revised: Any = np.where(since < 0, plain.revised[:, None], ~inside | (since % block == 0))
+        ends = tuple(xp.where(free, end[name][:, None], own) for end in plain[:2])
+        if block > 1:
+            ends = block_bounds(name, revised, ends, free)
+        lower[name], upper[name] = ends
     count = len(columns.begins)
     leaders = {name: np.repeat(groups, count, 0) for name, groups in plain.leaders.items()}
     shared = {name: 1.0 * flags for name, flags in columns.shared.items()}
@@ -63,7 +71,12 @@ _levels_of = Program(_levels, probe_model, draft=True)
 
 
 def under_risk(
-    scenario: Any, plain: Instruments, contingent: bool, window: Window | None, block: int
+    scenario: Any,
+    plain: Instruments,
+    groups: Groups,
+    contingent: bool,
+    window: Window | None,
+    block: int,
 ) -> tuple[Instruments, Paths]:
     """The instruments of a `contingent` plan or of one fixed path, and their present levels."""
     xp, risk = array_module(), scenario.risk
@@ -73,7 +86,7 @@ def under_risk(
     weights = xp.where(risk.begins == 0, risk.waiting()[passed][:, None], risk.chances())
     shared, kept, trunk = {}, {}, risk.begins == 0
     for name, path in own.items():
-        kept[name] = ~xp.isnan((decided if contingent else lifted)[name])
+        kept[name] = ~xp.isnan((decided if contingent else lifted)[name]) | ~groups[name]
         tied_to_trunk = dormant if contingent else np.broadcast_to(~trunk, dormant.shape)
         shared[name] = widened(tied_to_trunk, path) & ~kept[name]
         if contingent:  # Where nobody can get to, no policy is better than another.

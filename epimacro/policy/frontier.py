@@ -8,7 +8,7 @@ import numpy as np
 
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
-from epimacro.policy.instruments import choose_instruments, no_policy
+from epimacro.policy.instruments import as_names, choose_instruments, no_policy
 from epimacro.policy.limits import FEASIBILITY, checked_limits
 from epimacro.policy.ramsey import optimize_quietly, standing_limits
 from epimacro.policy.rounds import Report
@@ -86,7 +86,7 @@ def frontier(
     if not 2 <= points <= 1000:
         raise InputError(f"A frontier needs between 2 and 1,000 points, not {points}.")
     instruments = choose_instruments(scenario, instrument, bounds)
-    untouched = solve_quietly(no_policy(scenario, list(instruments.lower)))
+    untouched = solve_quietly(no_policy(scenario, as_names(instrument) or None))
     for name in (toll, loss):
         if name not in untouched.summary:
             raise unknown_name(

@@ -1,6 +1,5 @@
 """What a policy maker may choose: which paths, within what bounds, when, and how often."""
 
-import math
 import operator
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -12,13 +11,25 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from epimacro.definition.entries import stem_of
 from epimacro.definition.histories import default_instruments_of
 from epimacro.definition.layout import widened
+from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
-from epimacro.runtime.eager import array_module, needs_values
+from epimacro.policy.bounds import (
+    Bounds,
+    Groups,
+    block_bounds,
+    checked_bounds,
+    group_names,
+    instrument_entry,
+    tied_bounds,
+)
+from epimacro.runtime.eager import array_module
 
-Bounds = tuple[Any, Any]
+#: Paths such as `mu`, or groups of them such as `mu[north]`. None stands for the model's own.
+Names = str | Sequence[str] | None
 Paths = dict[str, Any]
 #: A first and a last period: each a number, a date, or None for no end.
 Window = tuple[Any, Any]
@@ -69,10 +80,20 @@ class Instruments(NamedTuple):
 
     def policy(self, x: Float[Array, " n"], parallel: bool = False) -> Paths:
         """The paths that `x` stands for, once ties, shared histories and blocks are applied."""
-        chosen = self.tied(self.named(x))
+        chosen, policy = self._with_trunk(self.tied(self.named(x))), {}
+        lower, upper = self._with_trunk(self.lower), self._with_trunk(self.upper)
+        for name, path in chosen.items():
+            # A group that is not chosen keeps its own level in each period of a block.
+            fixed = lower[name] == upper[name]
+            policy[name] = jnp.where(fixed, path, _held(self.revised > 0, path, parallel))
+        return policy
+
+    def _with_trunk(self, paths: Paths) -> Paths:
+        """The paths, with the first history's level wherever another shares it."""
+        joined = dict(paths)
         for name, flags in (self.shared or {}).items():
-            chosen[name] = jnp.where(flags > 0, chosen[name][:, :1], chosen[name])
-        return {name: _held(self.revised > 0, path, parallel) for name, path in chosen.items()}
+            joined[name] = jnp.where(flags > 0, paths[name][:, :1], paths[name])
+        return joined
 
     def clip(self, paths: Mapping[str, Any]) -> Paths:
         """The paths within their bounds, and with a column for each history if those have one."""
@@ -96,7 +117,7 @@ def _held(revised: Array, path: Array, parallel: bool) -> Array:
     return lax.scan(lambda *pair: (latest(*pair),) * 2, first, (revised, path))[1][1]
 
 
-def as_names(instrument: str | Sequence[str] | None) -> list[str]:
+def as_names(instrument: Names) -> list[str]:
     return [instrument] if isinstance(instrument, str) else list(instrument or ())
 
 
@@ -105,23 +126,33 @@ def default_instruments(scenario: Scenario) -> list[str]:
 
 
 def no_policy(scenario: Scenario, names: Sequence[str] | None = None) -> Scenario:
-    """The scenario with its instruments at the model's defaults."""
+    """The scenario with its instruments at the model's defaults. Other groups keep their levels."""
+    names = default_instruments(scenario) if names is None else names
     away = scenario.given.union(scenario.moved_paths)
-    changed = away.intersection(default_instruments(scenario) if names is None else names)
+    changed = [name for name in names if stem_of(name) in away]
     defaults = scenario.model.default_paths(scenario.horizon) if changed else {}
-    return scenario.replace(**{name: defaults[name] for name in changed})
+    return with_levels(scenario, {stem: defaults[stem] for stem in map(stem_of, changed)}, changed)
 
 
-def choose_instruments(
-    scenario: Scenario,
-    instrument: str | Sequence[str] | None = None,
-    bounds: Bounds | Mapping[str, Bounds] | None = None,
-    window: Window | None = None,
-    block: int = 1,
-    uniform: bool = False,
-    tied: Ties | Mapping[str, Ties] | None = None,
-) -> Instruments:
-    """Check a user's choice of instruments. Outside `window`, paths stay as they are."""
+def with_levels(scenario: Scenario, paths: Paths, instrument: Names) -> Scenario:
+    """`scenario.replace(**paths)`, in the groups that are chosen and in no others."""
+    changed, where = scenario.replace(**paths), array_module().where
+    groups = chosen_groups(scenario, instrument) if paths else {}
+    partly = {name: chosen for name, chosen in groups.items() if not chosen.all()}
+    if not partly:
+        return changed
+    changed = changed.replace(
+        **{n: where(chosen, changed.paths[n], scenario.paths[n]) for n, chosen in partly.items()}
+    )
+    if not (scenario.risk and changed.risk):
+        return changed
+    plan = scenario.risk.plan
+    kept = {name: where(partly[name], np.nan, plan[name]) for name in partly if name in plan}
+    return with_fields(changed, risk=with_fields(changed.risk, plan=changed.risk.plan | kept))
+
+
+def chosen_groups(scenario: Scenario, instrument: Names) -> Groups:
+    """For each path that is an instrument, which of its groups are chosen."""
     names = as_names(instrument) or default_instruments(scenario)
     if not names:
         advice = (
@@ -132,50 +163,87 @@ def choose_instruments(
             "or `optimize` with the planner `direct` if it has households."
         )
         raise InputError(f"{scenario.name} has no default policy instrument. {advice}")
-    each = bounds if isinstance(bounds, Mapping) else dict.fromkeys(names, bounds)
-    for name in [*names, *each]:
-        if name not in scenario.paths or name not in names:
-            raise unknown_name(
-                "instrument", name, names if name in scenario.paths else scenario.paths
+    groups: Groups = {}
+    for name in names:
+        stem, place = instrument_entry(scenario, name)
+        groups.setdefault(stem, np.zeros(scenario.paths[stem].shape[1:], bool))[place] = True
+    return groups
+
+
+def require_whole_paths(scenario: Scenario, instrument: Names, tool: str) -> None:
+    """Refuse one group's instrument, for a tool that cannot leave the other groups alone."""
+    for name in as_names(instrument):
+        if instrument_entry(scenario, name).place:
+            raise InputError(
+                f"{tool} sets whole paths, so {name} cannot be its instrument. Name "
+                f"{stem_of(name)}, or use `optimize` to choose one group's level."
             )
+
+
+def choose_instruments(
+    scenario: Scenario,
+    instrument: Names = None,
+    bounds: Bounds | Mapping[str, Bounds] | None = None,
+    window: Window | None = None,
+    block: int = 1,
+    uniform: bool = False,
+    tied: Ties | Mapping[str, Ties] | None = None,
+) -> Instruments:
+    """Check a user's choice of instruments. Other groups and periods stay as they are."""
+    groups = chosen_groups(scenario, instrument)
+    given = checked_bounds(scenario, groups, bounds)
     if not isinstance(block, Integral) or block < 1:
         raise InputError(f"A block must be a whole number of periods, at least 1, not {block!r}.")
-    periods = np.arange(scenario.horizon)
     inside = within(scenario, window)
+    revised = revisions(inside, block)
     where = array_module().where
     lower, upper, leaders = {}, {}, {}
-    ties = _checked_ties(scenario, names, uniform, tied)
-    for name in names:
+    ties = _checked_ties(scenario, groups, uniform, tied)
+    for name, ends in given.items():
         path = scenario.paths[name]
-        mask = widened(inside, path)
-        low, high = _checked_bounds(scenario, name, each.get(name))
-        if name in scenario.levers:
-            _check_reach(scenario, name, (low, high))
+        free = widened(inside, path) & groups[name]
         if name in ties:
             own = np.arange(len(ties[name]))
             leaders[name] = np.where(inside[:, None], ties[name], own).astype(float)
-            low, high = _shared_bounds(name, ties[name], low, high, path.shape[1:])
-        lower[name], upper[name] = where(mask, low, path), where(mask, high, path)
-    revised = ~inside | ((periods - inside.argmax()) % block == 0)
+            ends = tied_bounds(name, ties[name], ends, free)
+        if block > 1:
+            ends = block_bounds(name, revised, ends, free)
+        lower[name], upper[name] = (where(free, end, path) for end in ends)
     return Instruments(lower, upper, revised.astype(float), leaders)  # type: ignore[arg-type]
 
 
-@needs_values
-def _check_reach(scenario: Scenario, lever: str, bounds: Bounds) -> None:
-    """Refuse a bound at which a lever would drive some path out of its range."""
-    for end in filter(np.isfinite, bounds):
-        try:
-            scenario.replace(**{lever: end})
-        except InputError as error:
-            raise InputError(f"{lever} cannot go to its bound of {end:g}. {error}") from None
+def revisions(inside: np.ndarray, block: int) -> np.ndarray:
+    """Whether each period has a level of its own, if blocks begin where the window does."""
+    return ~inside | ((np.arange(len(inside)) - inside.argmax()) % block == 0)
 
 
-def _checked_ties(scenario: Scenario, names: list[str], uniform: bool, tied: Any) -> Paths:
+def largest_changes(
+    scenario: Scenario, instrument: Names, window: Window | None, max_change: float | None
+) -> Paths:
+    """`max_change` for each instrument, and infinity for the moves that policy has no part in.
+
+    It is one number if it holds throughout, and otherwise has a row for each move between periods.
+    """
+    if max_change is None:
+        return {}
+    inside, changes = within(scenario, window), {}
+    for name, chosen in chosen_groups(scenario, instrument).items():
+        limited = np.logical_and.outer(inside[:-1] | inside[1:], chosen)
+        by_move = array_module().where(limited, max_change, np.inf)
+        changes[name] = max_change if limited.all() else by_move
+    return changes
+
+
+def _checked_ties(scenario: Scenario, chosen: Groups, uniform: bool, tied: Any) -> Paths:
     """For each instrument with ties, the group whose level each group takes."""
-    sizes = {name: math.prod(scenario.paths[name].shape[1:]) for name in names}
+    names, sizes = list(chosen), {name: flags.size for name, flags in chosen.items()}
     grouped = [name for name in names if sizes[name] > 1]
     if tied is None:
-        return {name: np.zeros(sizes[name], int) for name in grouped if uniform}
+        return {
+            name: np.where(chosen[name].ravel(), chosen[name].argmax(), np.arange(sizes[name]))
+            for name in grouped
+            if uniform
+        }
     if uniform:
         raise InputError("`uniform` ties all the groups, so give either that or the tied groups.")
     if not grouped:
@@ -195,6 +263,9 @@ def _checked_ties(scenario: Scenario, names: list[str], uniform: bool, tied: Any
                 f"The groups of {name} are 0 to {sizes[name] - 1}, and each can be in one tie: "
                 f"{sets!r} will not do."
             )
+        in_ties = np.isin(leaders[name], members).reshape(chosen[name].shape)
+        for other in group_names(scenario, name, in_ties & ~chosen[name]):
+            raise InputError(f"{other} cannot be tied, since it is not among the instruments.")
         for groups in sets:
             leaders[name][list(groups)] = min(groups, default=0)
     return leaders
@@ -205,21 +276,6 @@ def _group_number(scenario: Scenario, name: str, group: Any) -> int:
         return operator.index(group)
     index = scenario.economy.entry(f"{name}[{group}]").place
     return int(np.ravel_multi_index(index, scenario.paths[name].shape[1:]))
-
-
-def _shared_bounds(name: str, leaders: Any, low: Any, high: Any, shape: Any) -> Bounds:
-    """Tied groups keep to the bounds of every one of them."""
-    xp, together = array_module(), leaders[:, None] == leaders
-    low = xp.where(together, xp.broadcast_to(low, shape).ravel(), -np.inf).max(1)
-    high = xp.where(together, xp.broadcast_to(high, shape).ravel(), np.inf).min(1)
-    _check_overlap(name, low, high)
-    return low.reshape(shape), high.reshape(shape)
-
-
-@needs_values
-def _check_overlap(name: str, low: Any, high: Any) -> None:
-    if (low > high).any():
-        raise InputError(f"No one level of {name} lies within the bounds of all the tied groups.")
 
 
 def within(scenario: Scenario, window: Any) -> Any:
@@ -246,23 +302,3 @@ def window_periods(scenario: Scenario, window: Any, what: str = "The window") ->
             f"{what} {asked} must run forward within the horizon: within periods {known}."
         )
     return first, last
-
-
-def _checked_bounds(scenario: Scenario, name: str, bounds: Any) -> Bounds:
-    declared = scenario.model.exogenous()[name]
-    if bounds is None:
-        if declared.bounds is None:
-            raise InputError(f"{name} has no default bounds. Give them, as in 0:2.")
-        return declared.bounds
-    ends = list(bounds) if np.iterable(bounds) else []
-    if len(ends) != 2 or any(map(np.ndim, ends)):
-        raise InputError(f"The bounds of {name} must be two numbers, the lowest and the highest.")
-    low, high = np.float64(ends[0]), np.float64(ends[1])
-    if not low <= high or low == np.inf or high == -np.inf:
-        raise InputError(f"The bounds of {name} must run from low to high, not {low:g}:{high:g}.")
-    valid = declared.interval
-    if any(valid.excludes(end) and not (np.isinf(end) and end in valid[:2]) for end in (low, high)):
-        raise InputError(
-            f"The bounds {low:g}:{high:g} leave the range of {name}, {declared.valid}."
-        )
-    return low, high

@@ -1,6 +1,6 @@
 """Whether an optimum leans on the end date, and what its policy gains without one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
+from epimacro.definition.values import resized
 from epimacro.errors import InputError
 from epimacro.policy.problem import Objective, objective_value, objective_value_or
 from epimacro.results.horizon import still_moving, stretched
@@ -75,16 +76,34 @@ def may_lean(result: Result, baseline: Result, names: Sequence[str]) -> Any:
     defaults = scenario.model.default_paths(scenario.horizon)
     for name in names:
         paths = result.histories.paths[name] if result.histories else result.paths[name][None]
-        distance = xp.abs(paths - defaults[name]).max(0)
+        distance = xp.abs(paths - defaults[name]).max(0) * ~_not_chosen(result, baseline, name)
         suspect |= distance[-1].max() > LIFTED * distance.max()
     return suspect
 
 
-def lifted_after(scenario: Scenario, names: Sequence[str], horizon: int) -> Scenario:
-    """The scenario over a longer horizon, with these paths at their defaults once it has ended."""
-    longer = scenario.replace(
-        horizon=horizon, **{name: scenario.paths[name] for name in names if name in scenario.paths}
-    )
+def _not_chosen(result: Result, baseline: Result, name: str) -> Any:
+    """The groups of a path that are away from their default with policy and without it alike."""
+    scenario = baseline.scenario
+    if np.ndim(scenario.paths.get(name, 0.0)) < 2:
+        return np.False_
+    path, default = scenario.paths[name], scenario.model.default_paths(scenario.horizon)[name]
+    return (path == result.scenario.paths[name]).all(0) & (path != default).any(0)
+
+
+def lifted_after(scenario: Scenario, kept: Mapping[str, Any], horizon: int) -> Scenario:
+    """The scenario over a longer horizon, with these paths at their defaults once it has ended.
+
+    `kept` marks the groups of each path that go on at their last level instead.
+    """
+    paths = {name: scenario.paths[name] for name in kept if name in scenario.paths}
+    longer, where = scenario.replace(horizon=horizon, **paths), array_module().where
+    grouped = {
+        name: where(kept[name], resized(path, horizon), longer.paths[name])
+        for name, path in paths.items()
+        if path.ndim > 1
+    }
+    if grouped:
+        longer = scenario.replace(horizon=horizon, **paths | grouped)
     if not scenario.risk:
         return longer
     xp, added = array_module(), horizon - scenario.horizon
@@ -95,11 +114,11 @@ def lifted_after(scenario: Scenario, names: Sequence[str], horizon: int) -> Scen
     return with_fields(longer, risk=with_fields(longer.risk, plan=plan))
 
 
-def _continued(scenario: Scenario, names: Sequence[str], horizon: int, chosen: bool) -> Scenario:
+def _continued(scenario: Scenario, kept: Mapping[str, Any], horizon: int, chosen: bool) -> Scenario:
     """Policy is lifted, unless the terminal values take it that the last level holds for ever."""
     if chosen and structure_of(scenario.economy).ends_steady:
         return scenario.replace(horizon=horizon)
-    return lifted_after(scenario, names, horizon)
+    return lifted_after(scenario, kept, horizon)
 
 
 def _extended(result: Result, horizon: int) -> Any:
@@ -136,10 +155,11 @@ def long_run(
     if untouched is None:
         return LongRun()
     within = reached - untouched
+    kept = {name: _not_chosen(result, baseline, name) for name in names}
 
     def over(horizon: int) -> tuple[Any, Any]:
         cases = [
-            (_continued(end.scenario, names, horizon, end is result), _extended(end, horizon))
+            (_continued(end.scenario, kept, horizon, end is result), _extended(end, horizon))
             for end in (result, baseline)
         ]
         # Where the two cases have one structure, a traced call need compile the solve only once.

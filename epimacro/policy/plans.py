@@ -12,8 +12,9 @@ from epimacro.definition.values import resized
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.notes import collecting, note
 from epimacro.policy.branching import set_by_event
+from epimacro.policy.carrying import with_carried_bounds, with_remaining_totals
 from epimacro.policy.comparison import Comparison
-from epimacro.policy.instruments import window_periods
+from epimacro.policy.instruments import largest_changes, window_periods
 from epimacro.policy.limits import FEASIBILITY, Limit, as_limit, checked_limits
 from epimacro.policy.optimum import CONTINGENT, FIXED, Optimum
 from epimacro.policy.problem import objective_value_or
@@ -84,7 +85,8 @@ def compare_plans(scenario: Scenario, **options: Any) -> Plans:
 
 def beside_simpler_plans(scenario: Scenario, best: Optimum, options: Mapping[str, Any]) -> Plans:
     """The comparison for a contingent plan that these `options` have given."""
-    scenario = scenario.replace(horizon=best.scenario.horizon)
+    settled = scenario.replace(horizon=best.scenario.horizon)
+    options, scenario = with_carried_bounds(options, scenario, settled), settled
     options = {name: x for name, x in options.items() if name not in ("progress", "throw")}
     simpler: dict[str, Callable[[], Result]] = {
         SURPRISED: lambda: _ignoring_the_risk(scenario, best, options),
@@ -117,7 +119,8 @@ def _miss(best: Optimum, result: Result, options: Mapping[str, Any]) -> float:
     """The most by which a simpler plan's result misses a limit of the problem, or else 0."""
     names, step = list(best.bounds), options.get("max_change")
     stated = standing_limits(best.scenario, names, options.get("planner"))
-    changes = {} if step is None else dict.fromkeys(names, step)
+    instrument = options.get("instrument") or names
+    changes = largest_changes(best.scenario, instrument, options.get("window"), step)
     limits, functions = checked_limits(
         best.scenario, {**stated, **(options.get("limits") or {})}, changes
     )
@@ -148,8 +151,9 @@ def _ignoring_the_risk(scenario: Scenario, best: Optimum, options: dict[str, Any
         changes = event.changes | {name: resized(x[offset:], length) for name, x in paths.items()}
         later = surprised_scenario(first, period, length, event.arrives, changes)
         try:
+            left = with_remaining_totals(options, first, period)
             with drafting(length < horizon):
-                anew = optimize_quietly(later, **_later_options(later, scenario, best, options))
+                anew = optimize_quietly(later, **_later_options(later, scenario, best, left))
         except ConvergenceError as error:
             raise ConvergenceError(f"With the {caption(tree, index)}: {error}") from None
         for name, path in anew.policy.items():
@@ -181,5 +185,6 @@ def _later_options(
         if not window or window[0] <= window[1]:
             ends = {"lower": shifted(limit.lower), "upper": shifted(limit.upper)}
             limits[name] = replace(limit, **ends, window=window)
-    own = {"instrument": list(best.bounds), "window": remaining(options.get("window"))}
-    return {**options, **own, "limits": limits, "planner": None}
+    instrument = options.get("instrument") or list(best.bounds)
+    own = {"instrument": instrument, "window": remaining(options.get("window")), "planner": None}
+    return with_carried_bounds({**options, **own, "limits": limits}, scenario, later)

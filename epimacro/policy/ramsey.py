@@ -12,9 +12,19 @@ from epimacro.definition.methods import FELL_BACK
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
+from epimacro.policy.bounds import Bounds
 from epimacro.policy.branching import under_risk
+from epimacro.policy.carrying import carried_bounds
 from epimacro.policy.failures import explain, past_a_minimum, recovered
-from epimacro.policy.instruments import Bounds, Ties, Window, choose_instruments, no_policy
+from epimacro.policy.instruments import (
+    Ties,
+    Window,
+    as_names,
+    choose_instruments,
+    chosen_groups,
+    largest_changes,
+    no_policy,
+)
 from epimacro.policy.lever_checks import with_lever_flaws
 from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.long_run import expect_long_run, long_run, may_lean
@@ -67,15 +77,17 @@ def optimize(
 ) -> Optimum:
     """Maximise welfare, or another objective, over the paths of the policy instruments.
 
-    `instrument` names the exogenous paths to choose, which are by default the model's own
-    instruments. `bounds` is a lowest and a highest level, for all of them or by name. `objective`
+    `instrument` names the exogenous paths to choose, or groups of them such as `"mu[north]"`. By
+    default they are the model's own instruments. `bounds` is a lowest and a highest level, for all
+    of them or by name: each a number, or an array by period, by group or by both. `objective`
     is `"welfare"`, a summary figure, its negative such as `"-deaths"`, or a JAX function of the
     result. `planner` names a planner who chooses allocations directly.
 
     Policy may move only in the periods or dates of `window` (both included), every `block` periods,
     and by `max_change` at a time. `uniform` gives all groups of an array-valued instrument one
     level, and `tied` gives one to each set of groups, as in `[[0, 1], ["old", "frail"]]`. `limits`
-    holds a cap or a `Limit` for paths, summary figures and their entries, as in `{"I": 0.02}`.
+    holds a cap or a `Limit` for paths, summary figures and their entries, as in `{"I": 0.02}`,
+    and for a path's sum over periods and groups, as in `{"total(mu)": 3}`.
 
     Under risk it commits to a plan: a path while nothing has happened, and one after an event at
     each date. Unless `contingent`, one fixed path serves whatever happens. Limits hold on every
@@ -101,11 +113,17 @@ def optimize(
         chosen = planner_scenario(market, planner) if planner else market
         check_once(chosen)
         chosen = not_differentiable(chosen, _NO_DERIVATIVE)
-        instruments = choose_instruments(chosen, instrument, bounds, window, block, uniform, tied)
+        longer = chosen.horizon != scenario.horizon
+        ends = carried_bounds(scenario, chosen, instrument, bounds) if longer else bounds
+        rule = partial(
+            choose_instruments, chosen, instrument, ends, window, uniform=uniform, tied=tied
+        )
+        instruments = rule(block)
         names, own = list(instruments.lower), chosen.paths
         if chosen.risk:
-            instruments, own = under_risk(chosen, instruments, contingent, window, block)
-        changes = {} if max_change is None else dict.fromkeys(names, max_change)
+            groups = chosen_groups(chosen, instrument)
+            instruments, own = under_risk(chosen, rule(1), groups, contingent, window, block)
+        changes = largest_changes(chosen, instrument, window, max_change)
         stated = {**standing_limits(chosen, names, planner), **(limits or {})}
         if scenario.auto_horizon:
             stated = {n: as_limit(n, x).continued(scenario, chosen) for n, x in stated.items()}
@@ -119,7 +137,7 @@ def optimize(
         best = best_of(endings)
         best = recovered(task, best) or shaken(task, instruments, endings, best, seed) or best
         replaced = [name for name in market.paths if name not in chosen.paths]
-        untouched = no_policy(market, replaced if planner else names)
+        untouched = no_policy(market, replaced if planner else as_names(instrument) or names)
         known = None if planner else task.solved_already(untouched)
         title = _title(chosen, planner, contingent)
         baseline = known or solve(untouched, throw=False)

@@ -9,6 +9,8 @@ import numpy as np
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError
+from epimacro.policy.bounds import DisjointBounds
+from epimacro.policy.carrying import with_carried_bounds
 from epimacro.policy.comparison import Comparison
 from epimacro.policy.instruments import as_names, no_policy, window_periods
 from epimacro.policy.optimum import Optimum
@@ -39,8 +41,13 @@ def best_lockdown(scenario: Scenario, **options: Any) -> Optimum:
 
     @cache
     def worth(dates: tuple[int, int]) -> float:
-        found = lockdown(dates, throw=False) if begins <= dates[0] <= dates[1] <= ends else None
-        return float(found.objective) if found is not None and found.converged else -np.inf
+        if not begins <= dates[0] <= dates[1] <= ends:
+            return -np.inf
+        try:
+            found = lockdown(dates, throw=False)
+        except DisjointBounds:
+            return -np.inf
+        return float(found.objective) if found.converged else -np.inf
 
     # Epidemics are early in a long horizon, so the grid is densest there.
     grid = np.unique(begins + np.round(np.linspace(0, 1, GRID) ** 2 * (ends - begins))).astype(int)
@@ -69,10 +76,14 @@ def compare_rules(
     """
     require_scenario(scenario, auto_horizon=True)
     full = optimize(scenario, **options)
-    scenario = scenario.replace(horizon=full.scenario.horizon)
+    settled = scenario.replace(horizon=full.scenario.horizon)
     results = {"No policy": full.baseline}
     for label, rule in (rules or _standard_rules(full)).items():
-        results[label] = under_rule(scenario, **{**options, **rule})
+        problem = {**options, **rule}
+        # The standard rules' own bounds come from the optimum, so they fit its horizon already.
+        if rules or "bounds" not in rule:
+            problem = with_carried_bounds(problem, scenario, settled)
+        results[label] = under_rule(settled, **problem)
     results["Unrestricted"] = full
     gains = {
         name: float(result.welfare - full.baseline.welfare) for name, result in results.items()
@@ -88,12 +99,14 @@ def under_rule(scenario: Scenario, lockdown: bool = False, **options: Any) -> Op
 
 
 def _standard_rules(full: Optimum) -> dict[str, dict[str, Any]]:
-    paths = full.policy
-    halved = {}
-    for name, path in paths.items():
-        low = float(np.min(full.bounds[name][0]))
-        halved[name] = (low, (low + float(path.max())) / 2)
-    step = max(float(np.abs(np.diff(path, axis=0)).max(initial=0)) for path in paths.values()) / 3
+    halved, step = {}, 0.0
+    for name, path in full.policy.items():
+        lower, upper = full.bounds[name]
+        free = lower < upper
+        middle = (lower[free].min() + path[free].max()) / 2 if free.any() else lower
+        halved[name] = lower, np.clip(middle, lower, upper)
+        moves = np.abs(np.diff(path, axis=0))[free[:-1] | free[1:]]
+        step = max(step, float(moves.max(initial=0)) / 3)
     return {
         f"Blocks of 13 {full.scenario.model.period}s": {"block": 13},
         "One lockdown": {"lockdown": True},

@@ -14,6 +14,7 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.namespace import Named, Namespace
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
+from epimacro.policy.carrying import with_remaining_totals
 from epimacro.policy.instruments import no_policy
 from epimacro.policy.memory import note_rewritten_past, remembered_paths
 from epimacro.policy.optimum import Optimum
@@ -80,7 +81,8 @@ def surprise(
 
     `period` and `horizon` are as in `resume`. Arrays in `changes` start in that period. `optimize`
     chooses the best policy from there, and may hold options for `epimacro.optimize`. `arrives`
-    names a discovery that happens in that period. The result can be surprised in turn.
+    names a discovery that happens in that period. The result can be surprised in turn. A limit on a
+    total counts the periods before the surprise too.
     """
     period = _checked_period(result, period)
     scenario = surprised_scenario(result, period, horizon, arrives, changes)
@@ -88,7 +90,8 @@ def surprise(
     if optimize is False:
         later: Result = solve_quietly(scenario)
     else:
-        later = optimize_quietly(scenario, **({} if optimize is True else optimize))
+        options = {} if optimize is True else with_remaining_totals(optimize, result, period)
+        later = optimize_quietly(scenario, **options)
     history = splice(*_segments_before(result, period), Segment(later, tuple(inherits.items())))
     warn_of_notes(history)
     return history

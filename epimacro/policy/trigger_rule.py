@@ -124,7 +124,8 @@ def named_levels(scenario: Scenario, level: Any, names: list[str]) -> dict[str, 
         shape = scenario.paths[name].shape[1:] if name in scenario.paths else ()
         if entry.place or np.shape(value) not in ((), shape):
             by_group = ", or a list with one for each group" if entry.place or shape else ""
-            raise InputError(f"Give the level of {entry.stem} as one number{by_group}.")
+            alone = f" A trigger cannot set {name} alone." if entry.place else ""
+            raise InputError(f"Give the level of {entry.stem} as one number{by_group}.{alone}")
         whole = np.full((scenario.horizon, *shape), value)
         levels[name] = scenario.replace(**{name: whole}).paths[name][0].tolist()
     return levels

@@ -11,7 +11,8 @@ from jaxtyping import Float
 from epimacro import progress
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
-from epimacro.policy.instruments import Bounds, choose_instruments
+from epimacro.policy.bounds import Bounds
+from epimacro.policy.instruments import choose_instruments
 from epimacro.policy.optimum import Optimum
 from epimacro.policy.problem import Objective, objective_value
 from epimacro.policy.ramsey import optimize_quietly, standing_limits, with_objective
@@ -159,7 +160,13 @@ def best_trigger(
         raise InputError(
             f"{name} has a level, but is not among the instruments: {', '.join(names)}."
         )
-    choose_instruments(scenario, names, bounds)
+    instruments = choose_instruments(scenario, names, bounds)
+    for name in names:
+        if any((ends[name] != ends[name][0]).any() for ends in instruments[:2]):
+            raise InputError(
+                f"A trigger has one level for all its closures, so the bounds of {name} cannot "
+                "differ by period."
+            )
     given.signal(solve_quietly(scenario))  # A wrong name should not wait for the optimum.
     full = optimize_quietly(scenario, instrument=names, bounds=bounds, objective=objective)
     scenario = scenario.replace(horizon=full.scenario.horizon)

@@ -11,7 +11,12 @@ from epimacro.definition.declarations import Variable
 from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, EpimacroWarning, HorizonWarning, InputError
-from epimacro.policy.instruments import as_names, default_instruments, no_policy
+from epimacro.policy.instruments import (
+    as_names,
+    default_instruments,
+    no_policy,
+    require_whole_paths,
+)
 from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.trigger_dates import Dates, UnsolvedTrial
 from epimacro.policy.trigger_rule import Trigger, named_levels
@@ -110,6 +115,7 @@ def _exact(value: Any, about: Variable) -> str:
 
 def instrument_names(scenario: Scenario, instrument: Any, level: Any) -> list[str]:
     """Those that are named, or else those that have a level, or else the model's own."""
+    require_whole_paths(scenario, instrument, "A trigger")
     with_level = list(level) if isinstance(level, Mapping) else []
     return as_names(instrument) or with_level or default_instruments(scenario)
 
