@@ -1,7 +1,7 @@
 """Equilibria and Ramsey policies, beside other solvers."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,9 +13,13 @@ from scipy.optimize import minimize
 import epimacro as em
 from benchmarks.peers import dynare, econpizza_peer
 from benchmarks.peers.ert_equations import NAMES, boundary, mechanical_guess
-from benchmarks.timing import Row, agree, best_times, faster, once
+from benchmarks.timing import Row, agree, best_times, costs, faster, once
 
 PRESETS = ("ert-basic", "ert-benchmark")
+#: How many times faster than the fastest peer's one start: ours, and the default call.
+ONE_START, DEFAULT_CALL = 4, {"ert-basic": 1.5, "ert-benchmark": 1}
+#: A tight cap on the infected, and how many times as long as no cap it may take.
+CAP, CAPPED = {"I": 0.02}, 3
 ERT_FILE = Path(__file__).parents[1] / "examples" / "dynare" / "ert.mod"
 
 
@@ -27,29 +31,53 @@ def _skipped(peer: str) -> Row:
     return Row("-", peer, "skipped: not installed")
 
 
-def _best_welfare(scenario: em.Scenario, starts: int | None) -> object:
-    return em.optimize(scenario.replace(chi=1.0), starts=starts).welfare
+def _best_welfare(
+    scenario: em.Scenario, starts: int | None, limits: Mapping[str, float] | None = None
+) -> object:
+    return em.optimize(scenario.replace(chi=1.0), starts=starts, limits=limits).welfare
+
+
+def _welfare(scenario: em.Scenario) -> object:
+    return em.solve(scenario.replace(chi=1.0)).welfare
+
+
+def _beside_fastest(
+    work: str,
+    ours: Callable[[], object],
+    peers: Mapping[str, Callable[[], float]],
+    target: float | None,
+) -> Row:
+    for name, theirs in peers.items():
+        agree(f"{work}, by {name}", ours(), theirs(), 1e-5)
+    own, *times = best_times(ours, *peers.values(), seconds=2)
+    seconds, name = min(zip(times, peers, strict=True))
+    return faster(work, f"CasADi + {name}", own, seconds, target)
 
 
 def casadi() -> Iterator[Row]:
     if not find_spec("casadi"):
-        yield _skipped("CasADi + IPOPT")
+        yield _skipped("CasADi")
         return
-    from benchmarks.peers import casadi_ipopt
+    from benchmarks.peers.casadi_ert import peers
 
     for name in PRESETS:
         scenario = em.load(name)
-        jobs = (
-            ("Equilibrium", 40, lambda s=scenario: em.solve(s.replace(chi=1.0)).welfare),
-            ("Ramsey, one start", 10, partial(_best_welfare, scenario, 1)),
-            ("Ramsey, default starts", None, partial(_best_welfare, scenario, None)),
-        )
-        for work, target, ours in jobs:
-            theirs = casadi_ipopt.build(_parameters(scenario), scenario.horizon, "Ramsey" in work)
-            agree(f"{work} of {name}", ours(), theirs(), 1e-5)
-            goal = target if name == "ert-basic" else None
-            times = best_times(ours, theirs, seconds=3)
-            yield faster(f"{work}, {name}", "CasADi + IPOPT", *times, goal)  # type: ignore[call-arg]
+        solvers = peers(_parameters(scenario), scenario.horizon, ramsey=False)
+        yield _beside_fastest(f"Equilibrium, {name}", partial(_welfare, scenario), solvers, None)
+        solvers = peers(_parameters(scenario), scenario.horizon, ramsey=True)
+        calls = ("one start", 1, ONE_START), ("default starts", None, DEFAULT_CALL[name])
+        for call, starts, target in calls:
+            ours = partial(_best_welfare, scenario, starts)
+            yield _beside_fastest(f"Ramsey, {call}, {name}", ours, solvers, target)
+    yield from cap()
+
+
+def cap() -> Iterator[Row]:
+    scenario = em.load("ert-basic")
+    for call, starts in ("one start", 1), ("default starts", None):
+        free = partial(_best_welfare, scenario, starts)
+        capped, uncapped = best_times(partial(free, CAP), free, seconds=2)
+        yield costs(f"Ramsey under a cap, {call}, ert-basic", "no cap", capped, uncapped, CAPPED)
 
 
 def econpizza() -> Iterator[Row]:

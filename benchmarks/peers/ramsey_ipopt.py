@@ -1,6 +1,6 @@
 """The best policy by IPOPT, for any parameters of the SIR-macro model and Kubota's two.
 
-Each is one nonlinear program with hand-derived conditions, scaled as in `casadi_ipopt`. Caution's
+Each is one nonlinear program with hand-derived conditions, scaled as in `casadi_ert`. Caution's
 bound is a plain minimum, so IPOPT may fail where the best policy sits on that kink.
 """
 
