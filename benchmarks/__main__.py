@@ -33,6 +33,8 @@ PARTS: dict[str, Callable[[], Iterable[Row]]] = {
     "casadi": against_peers.casadi,
     "further": further_models.beside_ipopt,
     "pandemic": pandemic.beside_ipopt,
+    "pandemic-capped": pandemic.capped,
+    "pandemic-doses": pandemic.doses,
     "tree": risk.beside_ipopt,
     "econpizza": against_peers.econpizza,
     "dynare": against_peers.dynare_solver,

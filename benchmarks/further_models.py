@@ -59,4 +59,4 @@ def beside_ipopt() -> Iterator[Row]:
         agree(name + variant, single(), theirs(), 2e-4 if rugged else 1e-6 * max(abs(theirs()), 1))
         one, usual, peer = best_times(single, default, theirs, seconds=1.5)
         yield faster(f"Optimum, one start, {name}{variant}", "CasADi + IPOPT", one, peer, 3)
-        yield faster("The same, default starts", "CasADi + IPOPT", usual, peer, None)
+        yield faster("The same, default starts", "CasADi + IPOPT", usual, peer, 3)

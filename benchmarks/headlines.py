@@ -12,41 +12,37 @@ from benchmarks.processes import EXAMPLES, JOBS, run
 from benchmarks.timing import Row, best_times, duration, machine
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-#: The rows of the other benchmarks that the page shows, by their work and peer.
+#: The rows of the other benchmarks that the page shows, by their work and their peer's first word.
 BESIDE_PEERS = {
-    ("Equilibrium, ert-basic", "CasADi + IPOPT"): "An equilibrium",
-    (
-        "Equilibrium, ert-basic as a .mod file",
-        "Dynare, given a guess",
-    ): "The same, from a .mod file",
-    ("Ramsey, one start, ert-basic", "CasADi + IPOPT"): "An optimal policy, one start",
-    (
-        "Ramsey, one start, ert-basic",
-        "SLSQP with finite differences",
-    ): "The same, beside the papers' method",
-    ("Ramsey, default starts, ert-basic", "CasADi + IPOPT"): "The same, checked by a second start",
-    (
-        "Ramsey, default starts, ert-benchmark",
-        "CasADi + IPOPT",
-    ): "`ert-benchmark`, which takes eight",
-    ("The same", "CasADi + IPOPT"): "The best closures for `pandemic-covid`",
+    ("Equilibrium, ert-basic", "CasADi"): "An equilibrium",
+    ("Equilibrium, ert-basic as a .mod file", "Dynare"): "The same, from a .mod file",
+    ("Ramsey, one start, ert-basic", "CasADi"): "An optimal policy, one start",
+    ("Ramsey, one start, ert-basic", "SLSQP"): "The same, beside the papers' method",
+    ("Ramsey, default starts, ert-basic", "CasADi"): "The same, with the default starts",
+    ("Ramsey, default starts, ert-benchmark", "CasADi"): "`ert-benchmark`, with the default starts",
+    ("Closures, pandemic-covid", "CasADi"): "The best closures for `pandemic-covid`",
+    ("Closures within the beds, pandemic-covid", "CasADi"): "The same, within the hospitals' beds",
 }
 
 
 def _beside_peers() -> Iterator[tuple[str, float, str]]:
-    parts = against_peers.casadi, against_peers.dynare_solver, against_peers.slsqp
+    parts = against_peers.casadi, against_peers.dynare_solver, against_peers.slsqp, pandemic.capped
     rows: list[Row] = [row for part in parts for row in part()]
     rows += pandemic.beside_ipopt(["pandemic-covid"])
-    times = {row[:2]: row.seconds for row in rows}
-    for (work, peer), label in BESIDE_PEERS.items():
-        if seconds := times.get((work, peer)):
-            yield label, seconds[0], f"{re.split(',| with', peer)[0]}: {duration(seconds[1])}"
+    timed = {(row.work, re.split("[ ,]", row.beside)[0]): row for row in rows if row.seconds}
+    for key, label in BESIDE_PEERS.items():
+        if row := timed.get(key):
+            ours, theirs = row.seconds
+            yield label, ours, f"{re.split(',| with', row.beside)[0]}: {duration(theirs)}"
 
 
 def _alone() -> Iterator[tuple[str, float, str]]:
     scenario, rows = em.load("ert-basic"), em.sobol(10_240, pi_3=(0.35, 0.43))
     jobs: dict[str, Callable[[], object]] = {
         "Welfare and its 250 derivatives": partial(em.welfare_gradient, scenario, "mu"),
+        "An optimal policy under a cap of 0.02 on `I`": partial(
+            em.optimize, scenario, limits=against_peers.CAP
+        ),
         "An optimal policy in a user's model, `two_ages.py`": partial(
             em.optimize, em.load(EXAMPLES / "two_ages.py")
         ),

@@ -5,7 +5,9 @@ import tempfile
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 from itertools import product
 
@@ -17,6 +19,8 @@ from benchmarks.processes import EPIMACRO, run
 from benchmarks.timing import Row, agree, best_times, duration, faster, once
 
 PATHOGENS = [name for name in em.presets() if name.startswith("pandemic-")]
+#: IPOPT's best welfare for pandemic-covid, with no more patients than beds.
+WITHIN_THE_BEDS = -0.50006649
 
 
 def cuts_of(result: em.Result) -> np.ndarray:
@@ -55,18 +59,56 @@ def beside_ipopt(names: Sequence[str] = PATHOGENS) -> Iterator[Row]:
         measured = f"{duration(optimising)} (equilibrium: {duration(solving)})"
         yield Row(f"Optimum, default starts, {name}", "-", measured, "under 1 s", optimising < 1)
         if name == PATHOGENS[0] and find_spec("casadi"):
-            yield _ipopt(scenario, optimising)
+            welfare = float(em.optimize(scenario).welfare)
+            theirs, seconds = _ipopt(scenario)
+            agree(name, welfare, theirs, 1e-7)
+            yield faster(f"Closures, {name}", "CasADi + IPOPT", optimising, seconds, 3)
 
 
-def _ipopt(scenario: em.Scenario, ours: float) -> Row:
+def _ipopt(
+    scenario: em.Scenario, occupancy: float | None = None, doses: bool = False
+) -> tuple[float, float]:
+    """IPOPT's welfare and its time, under the fastest of the settings with which it converges."""
     from benchmarks.peers.further_ipopt import TUNINGS
     from benchmarks.peers.pandemic_ipopt import build
 
-    solver, times = build(scenario, cuts_of(em.solve(scenario))), []
+    solver, runs = build(scenario, cuts_of(em.solve(scenario)), occupancy, doses), []
     for tuning in range(len(TUNINGS)):
-        agree(scenario.name, em.optimize(scenario).welfare, solver(tuning), 1e-7)
-        times.append(once(lambda k=tuning: solver(k)))  # type: ignore[misc]
-    return faster("The same", "CasADi + IPOPT", ours, min(times), 3)
+        with suppress(RuntimeError):
+            welfare = solver(tuning)
+            runs.append((welfare, once(partial(solver, tuning))))
+    if not runs:
+        raise SystemExit(f"{scenario.name}: IPOPT converged under none of its settings.")
+    return min(runs, key=lambda run: run[1])
+
+
+def _no_worse(work: str, ours: float, theirs: float) -> Row:
+    target = f"{theirs:.8f} or better, to 1e-6"
+    return Row(f"{work}, welfare", "CasADi + IPOPT", f"{ours:.8f}", target, ours >= theirs - 1e-6)
+
+
+def _timed(optimise: Callable[[], em.Optimum]) -> tuple[float, float]:
+    return float(optimise().welfare), best_times(lambda: optimise().welfare, seconds=2)[0]
+
+
+def capped() -> Iterator[Row]:
+    scenario, work = em.load("pandemic-covid"), "Closures within the beds, pandemic-covid"
+    welfare, seconds = _timed(partial(em.optimize, scenario, limits={"occupancy": 1}))
+    yield _no_worse(work, welfare, WITHIN_THE_BEDS)
+    if find_spec("casadi"):
+        yield faster(work, "CasADi + IPOPT", seconds, _ipopt(scenario, occupancy=1)[1], 10)
+
+
+def doses() -> Iterator[Row]:
+    scenario, work = em.load("pandemic-covid"), "Closures and doses, pandemic-covid"
+    if not find_spec("casadi"):
+        yield Row(work, "CasADi + IPOPT", "skipped: not installed")
+        return
+    instruments = ["business", "schools", "priority"]
+    welfare, seconds = _timed(partial(em.optimize, scenario, instrument=instruments))
+    theirs, their_seconds = _ipopt(scenario, doses=True)
+    yield _no_worse(work, welfare, theirs)
+    yield faster(work, "CasADi + IPOPT", seconds, their_seconds, 3)
 
 
 def every_country(countries: list[str], pathogens: list[str]) -> None:
