@@ -45,6 +45,7 @@ def beside_ipopt() -> Iterator[Row]:
         return
     from benchmarks.peers.further_ipopt import BUILDERS, TUNINGS, build
 
+    theirs: Callable[[], float]
     for scenario in map(em.load, BUILDERS):
         theirs, ours = build(scenario, False), lambda s=scenario: em.solve(s).welfare
         agree(scenario.name, ours(), theirs(), 1e-6)

@@ -10,15 +10,17 @@ from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 import epimacro as em
 from benchmarks import pandemic_equations as separate
 from benchmarks.processes import EPIMACRO, run
-from benchmarks.timing import Row, agree, best_times, duration, faster, once
+from benchmarks.timing import Row, agree, best_times, duration, faster
 
 PATHOGENS = [name for name in em.presets() if name.startswith("pandemic-")]
+BEDS, WITH_DOSES = {"occupancy": 1}, ["business", "schools", "priority"]
 #: IPOPT's best welfare for pandemic-covid, with no more patients than beds.
 WITHIN_THE_BEDS = -0.50006649
 
@@ -65,18 +67,17 @@ def beside_ipopt(names: Sequence[str] = PATHOGENS) -> Iterator[Row]:
             yield faster(f"Closures, {name}", "CasADi + IPOPT", optimising, seconds, 3)
 
 
-def _ipopt(
-    scenario: em.Scenario, occupancy: float | None = None, doses: bool = False
-) -> tuple[float, float]:
+def _ipopt(scenario: em.Scenario, **options: Any) -> tuple[float, float]:
     """IPOPT's welfare and its time, under the fastest of the settings with which it converges."""
     from benchmarks.peers.further_ipopt import TUNINGS
     from benchmarks.peers.pandemic_ipopt import build
 
-    solver, runs = build(scenario, cuts_of(em.solve(scenario)), occupancy, doses), []
+    solver, runs = build(scenario, cuts_of(em.solve(scenario)), **options), []
     for tuning in range(len(TUNINGS)):
+        solver.prepared(tuning)
+        began = time.perf_counter()
         with suppress(RuntimeError):
-            welfare = solver(tuning)
-            runs.append((welfare, once(partial(solver, tuning))))
+            runs.append((solver(tuning), time.perf_counter() - began))
     if not runs:
         raise SystemExit(f"{scenario.name}: IPOPT converged under none of its settings.")
     return min(runs, key=lambda run: run[1])
@@ -93,10 +94,10 @@ def _timed(optimise: Callable[[], em.Optimum]) -> tuple[float, float]:
 
 def capped() -> Iterator[Row]:
     scenario, work = em.load("pandemic-covid"), "Closures within the beds, pandemic-covid"
-    welfare, seconds = _timed(partial(em.optimize, scenario, limits={"occupancy": 1}))
+    welfare, seconds = _timed(partial(em.optimize, scenario, limits=BEDS))
     yield _no_worse(work, welfare, WITHIN_THE_BEDS)
     if find_spec("casadi"):
-        yield faster(work, "CasADi + IPOPT", seconds, _ipopt(scenario, occupancy=1)[1], 10)
+        yield faster(work, "CasADi + IPOPT", seconds, _ipopt(scenario, limits=BEDS)[1], 10)
 
 
 def doses() -> Iterator[Row]:
@@ -104,9 +105,8 @@ def doses() -> Iterator[Row]:
     if not find_spec("casadi"):
         yield Row(work, "CasADi + IPOPT", "skipped: not installed")
         return
-    instruments = ["business", "schools", "priority"]
-    welfare, seconds = _timed(partial(em.optimize, scenario, instrument=instruments))
-    theirs, their_seconds = _ipopt(scenario, doses=True)
+    welfare, seconds = _timed(partial(em.optimize, scenario, instrument=WITH_DOSES))
+    theirs, their_seconds = _ipopt(scenario, instrument=WITH_DOSES)
     yield _no_worse(work, welfare, theirs)
     yield faster(work, "CasADi + IPOPT", seconds, their_seconds, 3)
 

@@ -80,7 +80,7 @@ def _program(p: Parameters, horizon: int, ramsey: bool, explicit: bool = False) 
         shape = ca.diagcat(*[block.sparsity()] * horizon)
         return ca.sparsity_cast(looped(block, symbols, columns), shape)
 
-    def in_stage_order(links: ca.MX, first: ca.MX, last: ca.MX) -> ca.MX:
+    def in_stage_order(links: ca.MX, first: ca.MX | ca.DM, last: ca.MX | ca.DM) -> ca.MX:
         return ca.vertcat(links[:size, :], first, links[size:, :], last)
 
     first, last = x[:3] - ca.DM(guess[:3]), x[-3:] - ca.DM(guess[-3:])
@@ -135,7 +135,11 @@ def newton(p: Parameters, horizon: int) -> Solver:
         ca.Function("ert", inputs, [g], names, ["g"]),
         ca.Function("ert_jac", inputs, [program.jacobian, g], names, ["jac_g_x", "g"]),
     )
-    options = {"abstol": ROOT_TOLERANCE, "linear_solver": "qr", "line_search": False}
+    options: dict[str, Any] = {
+        "abstol": ROOT_TOLERANCE,
+        "linear_solver": "qr",
+        "line_search": False,
+    }
     return _solver("Newton", program, ca.rootfinder("root", "newton", functions["ert"], options))
 
 

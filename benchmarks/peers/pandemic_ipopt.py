@@ -13,11 +13,9 @@ from benchmarks.pandemic_equations import NO_VALUES, Equations, simulate
 from benchmarks.peers.further_ipopt import Program, Solver
 
 
-def build(
-    scenario: Any, cuts: np.ndarray, occupancy: float | None = None, doses: bool = False
-) -> Solver:
-    """With a cap on `occupancy`, if one is given, and with the priority for `doses` to choose."""
-    model, program, horizon = Equations(scenario.parameters, ca), Program(), scenario.horizon
+def build(scenario: Any, cuts: np.ndarray, **options: Any) -> Solver:
+    """`options` are those of `optimize`: rules, a cap on occupancy, and the doses' priority."""
+    model, program, horizon = Equations(scenario.parameters, ca), Program(options), scenario.horizon
     guess = simulate(Equations(scenario.parameters), cuts, scenario.paths)
     scale = {name: np.maximum(np.abs(path).max(0), 1e-6) for name, path in guess.items()}
 
@@ -35,13 +33,17 @@ def build(
     ]
     values, cost = [{}, *values, NO_VALUES], 0
     x = {name: [float(entry) for entry in row] for name, row in model.initial().items()}
+    doses = "priority" in options.get("instrument", ())
     for t in range(horizon):
-        policy = {name: program.variable(0.0, 0.0, 1.0) for name in ("business", "schools")}
-        policy["priority"] = scenario.paths["priority"][t].tolist()
+        policy: dict[str, Any] = {
+            name: program.level(name, 0.0, 0.0, 1.0) for name in ("business", "schools")
+        }
+        policy["priority"] = (priority := scenario.paths["priority"][t]).tolist()
         if doses and t + 1 > scenario.parameters["vaccine_day"]:
-            policy["priority"] = ca.vertsplit(program.variable(np.array(policy["priority"]), 0, 1))
-        if occupancy and not (patients := ca.SX(sum(x["H"]))).is_constant():
-            program.holds(1000 * patients / float(scenario.parameters["beds"]), -np.inf, occupancy)
+            policy["priority"] = ca.vertsplit(program.level("priority", np.array(priority), 0, 1))
+        elif doses:
+            program.fixed("priority", policy["priority"])
+        program.cap("occupancy", 1000 * sum(x["H"]) / float(scenario.parameters["beds"]))
         day = model.day(t, x, ca.vertsplit(program.variable(cuts[t])), policy)
         program.holds(ca.vertcat(*model.conditions(x, values[t + 1], day)))
         for name, row in model.values(values[t + 1], day).items() if t else ():

@@ -1,10 +1,10 @@
 """The best policy by IPOPT, for any parameters of the SIR-macro model and Kubota's two.
 
 Each is one nonlinear program with hand-derived conditions, scaled as in `casadi_ert`. Caution's
-bound is a plain minimum, so IPOPT may fail where the best policy sits on that kink.
+bounds are smoothed, and the smoothing is driven towards zero from one solve to the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -15,6 +15,17 @@ import numpy as np
 import epimacro as em
 
 Row = SimpleNamespace
+#: Caution on its kink is off by as much as the smoothing, so the last is below what limits allow.
+SMOOTHINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+_PUSHES = ("bound_push", "slack_bound_push")
+#: IPOPT's first barrier is large, and carries every start to the same optimum. A small one keeps
+#: it near its start, and a smaller one still near the solution for the last smoothing.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "cold": {},
+    "near": dict.fromkeys(("mu_init", *_PUSHES), 1e-5),
+    "warm": {"warm_start_init_point": "yes", "mu_init": 1e-7}
+    | {f"warm_start_{push}": 1e-9 for push in (*_PUSHES, "mult_bound_push")},
+}
 
 
 class Family(NamedTuple):
@@ -25,10 +36,15 @@ class Family(NamedTuple):
     period: Callable[[Row, Row, Row], tuple[list[Any], Any, Any]]
     #: The values after the last period.
     terminal: Callable[[Row], dict[str, Any]]
+    instrument: str = "mu"
 
 
 def _healthy(p: Row) -> Any:
     return (ca.log(p.A * p.theta**-0.5) - 0.5) / (1 - p.beta)
+
+
+def _positive(x: ca.SX, smoothing: ca.SX) -> ca.SX:
+    return (x + ca.hypot(x, 2 * smoothing)) / 2
 
 
 def _sir_macro(p: Row, x: Row, later: Row) -> Any:
@@ -42,6 +58,8 @@ def _sir_macro(p: Row, x: Row, later: Row) -> Any:
     stake = p.beta * (spared - exposed)
     ill = (1 - p.pi_r - dying) * later.Vi + p.pi_r * later.Vr - dying * _healthy(p)
     loss = stake * care * x.I
+    # The stake is negative when it is better to fall ill now than in full hospitals later.
+    caution = _positive(stake, p.smoothing) * p.a * contacts / p.chi
     conditions = [
         us - p.chi / 2 * x.eps**2 + p.beta * spared - care * contacts * stake - x.Vs,
         ui + p.beta * ((1 - p.delta_c) * ill + p.delta_c * later.Vr) - x.Vi,
@@ -50,7 +68,7 @@ def _sir_macro(p: Row, x: Row, later: Row) -> Any:
         p.phi_i / (ci * (1 + x.policy)) - x.ni,
         1 / (cr * (1 + x.policy)) - x.nr,
         x.transfer * (x.S + x.I + x.R) - x.policy * (x.S * cs + x.I * ci + x.R * cr),
-        ca.fmin(stake * p.a * contacts / p.chi, 1) - x.eps,
+        1 - _positive(1 - caution, p.smoothing) - x.eps,
     ]
     return conditions, care * contacts * x.S, dying * x.I
 
@@ -88,7 +106,8 @@ def _kubota_sir(p: Row, x: Row, later: Row) -> Any:
     return [value - x.Vs, x.Vs - x.Vi], p.pi * (1 - x.policy) ** 2 * x.S * x.I, p.pi_d * x.I
 
 
-_STATES = {"S": 1.0, "I": 0.0, "R": 0.0, "Vs": 0.0, "Vi": 0.0}
+#: The infected span many orders of magnitude, so IPOPT converges more often on their logarithm.
+_STATES = {"S": 1.0, "log_I": 0.0, "R": 0.0, "Vs": 0.0, "Vi": 0.0}
 _HOURS = {"ns": 1.0, "ni": 1.0, "nr": 1.0, "transfer": 0.0, "eps": 0.0}
 FAMILIES = {
     "sir-macro": Family(
@@ -97,45 +116,78 @@ FAMILIES = {
     "kubota-macro": Family(
         {**_STATES, "Vr": 0.0, "ns": 1.0, "policy": 0.0}, 10.0, _kubota_macro, _kubota_macro_end
     ),
-    "kubota-sir": Family({**_STATES, "policy": 0.0}, 1.0, _kubota_sir, lambda p: {"Vs": 0}),
+    "kubota-sir": Family({**_STATES, "policy": 0.0}, 1.0, _kubota_sir, lambda p: {"Vs": 0}, "L"),
 }
 
 
 @cache
-def _program(name: str, parameters: tuple[str, ...], horizon: int) -> Any:
+def _program(name: str, parameters: tuple[str, ...], horizon: int, setting: str) -> ca.Function:
+    """The last constraints are the instrument's changes, which rules bound."""
     family, vector = FAMILIES[name], ca.SX.sym("p", len(parameters))
     p = Row(**{key: vector[k] for k, key in enumerate(parameters)})
     table = ca.SX.sym("x", len(family.variables), horizon)
     rows = [Row(**{n: table[k, t] for k, n in enumerate(family.variables)}) for t in range(horizon)]
     states, equations = (1 - p.initial_infected, p.initial_infected, 0), []
     for x, later in zip(rows, [*rows[1:], Row(**family.terminal(p))], strict=True):
+        x.I = ca.exp(x.log_I)
         conditions, new, dead = family.period(p, x, later)
-        equations += [x.S - states[0], x.I - states[1], x.R - states[2], *conditions]
+        equations += [x.S - states[0], x.log_I - ca.log(states[1]), x.R - states[2], *conditions]
         states = x.S - new, x.I + new - p.pi_r * x.I - dead, x.R + p.pi_r * x.I
     welfare = rows[0].S * rows[0].Vs + rows[0].I * rows[0].Vi
-    program = {"x": ca.vec(table), "p": vector, "f": -welfare, "g": ca.vertcat(*equations)}
-    ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 50}
+    g = ca.vertcat(*equations, ca.diff(table[-1, :].T))
+    program = {"x": ca.vec(table), "p": vector, "f": -welfare, "g": g}
+    # By default IPOPT relaxes each bound by 1e-8, which is more than a small `max_change` allows.
+    ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 150, "bound_relax_factor": 0.0}
+    ipopt |= SETTINGS[setting]
     options: dict[str, Any] = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
     return ca.nlpsol("ramsey", "ipopt", program, options)
 
 
-def best_policy(name: str, untouched: em.Result) -> np.ndarray | None:
-    """IPOPT's path of the instrument, from the epidemic without policy, if it converges."""
-    family, scenario = FAMILIES[name], untouched.scenario
-    guess = np.tile(list(family.variables.values()), (scenario.horizon, 1))
-    guess[:, :3] = np.transpose([untouched.paths[state] for state in "SIR"])
-    if "Ur" in untouched.paths:
-        values = np.transpose([untouched.paths[f"U{kind}"] for kind in "sir"])
+def _guess(family: Family, start: em.Result) -> np.ndarray:
+    guess = np.tile(list(family.variables.values()), (start.scenario.horizon, 1))
+    guess[:, :3] = np.transpose([start.paths[state] for state in "SIR"])
+    guess[:, 1] = np.log(guess[:, 1])
+    if "Ur" in start.paths:
+        values = np.transpose([start.paths[f"U{kind}"] for kind in "sir"])
         guess[:, 3:6] = values - values[-1, 2]
-    lower, upper = np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
-    lower[:, -1], upper[:, -1] = 0.0, family.highest
-    solver = _program(name, tuple(scenario.parameters), scenario.horizon)
-    inputs: dict[str, Any] = {
-        "x0": guess,
-        "lbx": lower,
-        "ubx": upper,
-        "p": [*scenario.parameters.values()],
-    }
-    found = solver(lbg=0, ubg=0, **{key: np.ravel(value) for key, value in inputs.items()})["x"]
-    policy = found.full().reshape(guess.shape)[:, -1].clip(0, family.highest)
-    return policy if solver.stats()["success"] else None
+    if "eps" in family.variables:
+        p, paths = start.scenario.parameters, start.paths
+        own = {name: paths[name] * p["theta"] ** 0.5 for name in ("ns", "ni", "nr")}
+        spending = (1 + start.scenario.paths["mu"]) * paths["cr"] * p["theta"] ** 0.5 / p["A"]
+        guess[:, 6:-1] = np.transpose([*own.values(), spending - own["nr"], paths["eps"]])
+    guess[:, -1] = start.scenario.paths[family.instrument]
+    return guess
+
+
+def _bounds(family: Family, horizon: int, options: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    periods, (first, last) = np.arange(horizon), options.get("window", (0, horizon))
+    inside = (first <= periods) & (periods <= last)
+    upper = np.full((horizon, len(family.variables)), np.inf)
+    lower = -upper
+    lower[:, -1], upper[:, -1] = 0.0, np.where(inside, family.highest, 0.0)
+    upper[1:, 1] = np.log(options.get("limits", {}).get("I", np.inf))
+    held = inside & ((periods - first) % options.get("block", 1) > 0)
+    changes = np.where(held[1:], 0.0, options.get("max_change", np.inf))
+    most = np.concatenate([np.zeros(upper.size - horizon), changes])
+    return {"lbx": lower.ravel(), "ubx": upper.ravel(), "lbg": -most, "ubg": most}
+
+
+def best_policy(
+    name: str, start: em.Result, setting: str = "cold", **options: Any
+) -> dict[str, np.ndarray] | None:
+    """IPOPT's policy from the equilibrium `start`, if it converges, under `optimize`'s rules."""
+    family, scenario, policy = FAMILIES[name], start.scenario, None
+    bounds = _bounds(family, scenario.horizon, options)
+    point = {"x0": _guess(family, start).ravel()}
+    cautious = "eps" in family.variables and scenario.parameters["a"] > 0
+    for smoothing in SMOOTHINGS if cautious else SMOOTHINGS[-1:]:
+        parameters = {**scenario.parameters, "smoothing": smoothing}
+        solver = _program(name, tuple(parameters), scenario.horizon, setting)
+        found = solver(p=[*parameters.values()], **point, **bounds)
+        if not solver.stats()["success"]:
+            break
+        setting = "warm"
+        point = {f"{key}0": found[key] for key in ("x", "lam_x", "lam_g")}
+        table = found["x"].full().reshape(scenario.horizon, -1)
+        policy = {family.instrument: table[:, -1].clip(0, family.highest)}
+    return policy
