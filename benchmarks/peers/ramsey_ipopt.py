@@ -1,7 +1,7 @@
 """The best policy by IPOPT, for any parameters of the SIR-macro model and Kubota's two.
 
 Each is one nonlinear program with hand-derived conditions, scaled as in `casadi_ert`. Caution's
-bounds are smoothed, and the smoothing is driven towards zero from one solve to the next.
+bounds are smoothed complementarities, whose smoothing is driven towards zero over several solves.
 """
 
 from collections.abc import Callable, Mapping
@@ -68,7 +68,8 @@ def _sir_macro(p: Row, x: Row, later: Row) -> Any:
         p.phi_i / (ci * (1 + x.policy)) - x.ni,
         1 / (cr * (1 + x.policy)) - x.nr,
         x.transfer * (x.S + x.I + x.R) - x.policy * (x.S * cs + x.I * ci + x.R * cr),
-        1 - _positive(1 - caution, p.smoothing) - x.eps,
+        caution - x.eps - x.excess,
+        (1 - x.eps) * x.excess / p.smoothing - p.smoothing,
     ]
     return conditions, care * contacts * x.S, dying * x.I
 
@@ -108,7 +109,7 @@ def _kubota_sir(p: Row, x: Row, later: Row) -> Any:
 
 #: The infected span many orders of magnitude, so IPOPT converges more often on their logarithm.
 _STATES = {"S": 1.0, "log_I": 0.0, "R": 0.0, "Vs": 0.0, "Vi": 0.0}
-_HOURS = {"ns": 1.0, "ni": 1.0, "nr": 1.0, "transfer": 0.0, "eps": 0.0}
+_HOURS = {"ns": 1.0, "ni": 1.0, "nr": 1.0, "transfer": 0.0, "eps": 0.0, "excess": 0.0}
 FAMILIES = {
     "sir-macro": Family(
         {**_STATES, "Vr": 0.0, **_HOURS, "policy": 0.0}, 10.0, _sir_macro, _sir_macro_end
@@ -154,7 +155,7 @@ def _guess(family: Family, start: em.Result) -> np.ndarray:
         p, paths = start.scenario.parameters, start.paths
         own = {name: paths[name] * p["theta"] ** 0.5 for name in ("ns", "ni", "nr")}
         spending = (1 + start.scenario.paths["mu"]) * paths["cr"] * p["theta"] ** 0.5 / p["A"]
-        guess[:, 6:-1] = np.transpose([*own.values(), spending - own["nr"], paths["eps"]])
+        guess[:, 6:-2] = np.transpose([*own.values(), spending - own["nr"], paths["eps"]])
     guess[:, -1] = start.scenario.paths[family.instrument]
     return guess
 
@@ -166,6 +167,8 @@ def _bounds(family: Family, horizon: int, options: Mapping[str, Any]) -> dict[st
     lower = -upper
     lower[:, -1], upper[:, -1] = 0.0, np.where(inside, family.highest, 0.0)
     upper[1:, 1] = np.log(options.get("limits", {}).get("I", np.inf))
+    if "eps" in family.variables:  # Caution is at most 1, and what is wanted beyond that is excess.
+        upper[:, -3], lower[:, -2] = 1.0, 0.0
     held = inside & ((periods - first) % options.get("block", 1) > 0)
     changes = np.where(held[1:], 0.0, options.get("max_change", np.inf))
     most = np.concatenate([np.zeros(upper.size - horizon), changes])
@@ -180,7 +183,7 @@ def best_policy(
     bounds = _bounds(family, scenario.horizon, options)
     point = {"x0": _guess(family, start).ravel()}
     cautious = "eps" in family.variables and scenario.parameters["a"] > 0
-    for smoothing in SMOOTHINGS if cautious else SMOOTHINGS[-1:]:
+    for smoothing in SMOOTHINGS if cautious else SMOOTHINGS[:1]:
         parameters = {**scenario.parameters, "smoothing": smoothing}
         solver = _program(name, tuple(parameters), scenario.horizon, setting)
         found = solver(p=[*parameters.values()], **point, **bounds)
