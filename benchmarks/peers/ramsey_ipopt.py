@@ -192,5 +192,7 @@ def best_policy(
         setting = "warm"
         point = {f"{key}0": found[key] for key in ("x", "lam_x", "lam_g")}
         table = found["x"].full().reshape(scenario.horizon, -1)
+        if cautious:  # Far from the kink the excess all but vanishes, and its bound stalls IPOPT.
+            bounds["lbx"].reshape(table.shape)[:, -2] = np.where(table[:, -3] < 0.9, -np.inf, 0.0)
         policy = {family.instrument: table[:, -1].clip(0, family.highest)}
     return policy
