@@ -13,7 +13,8 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError
 from epimacro.policy.branching import Columns, branched
 from epimacro.policy.instruments import Paths, choose_instruments, chosen_groups
-from epimacro.policy.starts import Ending, run_starts
+from epimacro.policy.search import Ending
+from epimacro.policy.starts import run_starts
 from epimacro.results.tables import number, welfare_unit
 from epimacro.table import Table
 
@@ -96,7 +97,6 @@ def search_with_learning(
     task: RobustTask,
     offset: int,
     guesses: tuple[Paths, Paths],
-    unknowns: Any,
     starts: int | None,
     rule: dict[str, Any],
 ) -> tuple[RobustTask, list[Ending]]:
@@ -117,5 +117,5 @@ def search_with_learning(
     for name, path in common.items():
         each = informed[name].swapaxes(0, 1)
         turning[name] = np.where(widened(early, each) | np.isnan(each), path[:, None], each)
-    endings = run_starts(task, instruments, common, unknowns, starts or 1)
-    return task, [*endings, *run_starts(task, instruments, turning, unknowns, 1)]
+    endings = run_starts(task, common, starts or 1)
+    return task, [*endings, *run_starts(task, turning, 1)]

@@ -22,15 +22,8 @@ from epimacro.policy.lever_checks import lever_flaws
 from epimacro.policy.long_run import LongRun, long_run
 from epimacro.policy.optimum import Optimum, fit_caveats
 from epimacro.policy.ramsey import optimize, with_objective
-from epimacro.policy.starts import (
-    Ending,
-    best_of,
-    check_starts,
-    disagreement,
-    listed,
-    run_starts,
-    scale_of,
-)
+from epimacro.policy.search import Ending
+from epimacro.policy.starts import best_of, check_starts, disagreement, listed, run_starts
 from epimacro.policy.task import OPTIMALITY
 from epimacro.results.horizon import stretched
 from epimacro.results.routing import routed, rows_that_fit
@@ -150,25 +143,24 @@ def optimize_robust(
         raise InputError(f"{scenario.name} defines no welfare. Give an objective.")
     spread = np.std([result.welfare for result in begun])
     blur = TAIL_BLUR * spread + 1e-10 * abs(begun[0].welfare) + 1e-100
-    task = RobustTask(scenario, instruments, draws, tail, blur)
     unknowns = np.array([restart_of(scenario.economy, result) for result in begun])
+    task = RobustTask(scenario, instruments, draws, tail, blur, unknowns)
 
-    endings, informed = _searches(task, cases, unknowns, starts, rule, progress)
-    search, report = _converged(best_of(endings))
-    fell_back = search.fell_back | any(result.fell_back for result in (*begun, *informed))
-    (chosen, welfare), learning = report.findings, None
+    endings, informed = _searches(task, cases, starts, rule, progress)
+    ending = _converged(best_of(endings))
+    fell_back = ending.sequential | any(result.fell_back for result in (*begun, *informed))
+    (chosen, welfare), learning = ending.findings, None
     known = {name: np.array([best.paths[name] for best in informed]) for name in chosen}
     each, caveats = [chosen] * len(cases), _disagreement_of(task, endings)
     if period is not None:
-        offset, never = period - int(scenario.first_period), float(report.objective)
-        guesses, unknowns = (chosen, known), report.position.unknowns
-        task, endings = search_with_learning(task, offset, guesses, unknowns, starts, rule)
-        search, report = _converged(best_of(endings))
-        (columns, welfare), caveats = report.findings, [*caveats, *_disagreement_of(task, endings)]
+        offset, never = period - int(scenario.first_period), float(ending.objective)
+        task, endings = search_with_learning(task, offset, (chosen, known), starts, rule)
+        ending = _converged(best_of(endings))
+        (columns, welfare), caveats = ending.findings, [*caveats, *_disagreement_of(task, endings)]
         policies = {name: path.swapaxes(0, 1) for name, path in columns.items()}
         ideal = float(np.mean([best.welfare for best in informed]))
-        learning = Learning(period, never, float(report.objective), ideal, policies)
-        fell_back |= search.fell_back
+        learning = Learning(period, never, float(ending.objective), ideal, policies)
+        fell_back |= ending.sequential
         each = [{name: rows[k] for name, rows in policies.items()} for k in range(len(cases))]
         chosen = {name: rows[0, :offset] for name, rows in policies.items()}
     results = draws.assign(
@@ -188,8 +180,8 @@ def optimize_robust(
         labelled(labels, results.rename_axis("draw")),
         known,
         tail,
-        float(report.objective),
-        float(search.optimality),
+        float(ending.objective),
+        float(ending.optimality),
         tuple(notes),
         learning,
         PARALLEL if scenario.economy.parallel else SEQUENTIAL,
@@ -200,7 +192,6 @@ def optimize_robust(
 def _searches(
     task: RobustTask,
     cases: list[Scenario],
-    unknowns: Any,
     starts: int | None,
     rule: dict[str, Any],
     progress: Callable[[int, int], None] | None,
@@ -208,7 +199,7 @@ def _searches(
     """The searches for the one policy, and each draw's own optimum."""
     informed: list[Optimum] = []
     own, scenario = partial(optimize, throw=False, starts=starts, **rule), task.scenario
-    common = partial(run_starts, task, task.instruments, scenario.paths, unknowns, starts)
+    common = partial(run_starts, task, scenario.paths, starts)
     # Where rows run side by side, either job fills the devices. One CPU shares them out by core.
     pool = ThreadPoolExecutor(max(core_count(), 2))
     try:
@@ -224,10 +215,10 @@ def _searches(
 
 
 def _converged(ending: Ending) -> Ending:
-    if (status := Status(int(ending[0].status_code))) is not Status.CONVERGED:
+    if (status := Status(int(ending.status))) is not Status.CONVERGED:
         raise ConvergenceError(
             f"No best policy over the draws was found ({status}): the projected gradient is "
-            f"{ending[0].optimality:.1e}, against a tolerance of {OPTIMALITY:g}. "
+            f"{ending.optimality:.1e}, against a tolerance of {OPTIMALITY:g}. "
             "Try a wider tail, tighter bounds or blocks."
         )
     return ending
@@ -236,7 +227,7 @@ def _converged(ending: Ending) -> Ending:
 def _disagreement_of(task: RobustTask, endings: list[Ending]) -> list[str]:
     best = best_of(endings)
     ends = listed(endings, best, task.instruments)
-    return disagreement(ends, best[1].objective, scale_of(endings, best))
+    return disagreement(ends, best.objective, best.scale)
 
 
 def _long_run(draw: tuple[Scenario, Paths, Optimum]) -> float:

@@ -1,4 +1,4 @@
-"""The problem of one policy for many draws, as the program for a round of its search."""
+"""The problem of one policy for many draws, as the program that searches it."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -13,15 +13,19 @@ from jaxtyping import Array, Float
 from epimacro.definition.economy import Economy, economy_of
 from epimacro.definition.layout import widened
 from epimacro.definition.scenario import Scenario
+from epimacro.policy.figures import Rules
 from epimacro.policy.instruments import Instruments, Paths
-from epimacro.policy.rounds import UNSOLVED, Method, Position, Report, Terms, run_round, solve_trial
+from epimacro.policy.problem import Survey
 from epimacro.policy.task import OPTIMALITY
+from epimacro.policy.trials import UNSOLVED, Method, Solved, solve_trial
 from epimacro.results.routing import rows_that_fit
 from epimacro.runtime.program import Program
 from epimacro.runtime.rows import over_rows
 from epimacro.solver.adjoint import value_and_gradient
-from epimacro.solver.descent import Descent, Point, Scalar, Vector
-from epimacro.solver.equilibrium import describe, restart_of
+from epimacro.solver.dense import Vector
+from epimacro.solver.equilibrium import describe
+from epimacro.solver.interior import Frame, Penalty, Point, Scalar, Search, Trial, minimise
+from epimacro.solver.lbfgs import QuasiNewton
 from epimacro.solver.probe import probe_model
 from epimacro.solver.stacked import Stacked, Trajectory
 from epimacro.solver.status import Status
@@ -56,41 +60,40 @@ def tail_mean(
     return value, jnp.where(whole, 1 / len(welfare), weights(edge))
 
 
-def solve_robust(
+def search_robust(
     economy: Economy,
     instruments: Instruments,
     draws: Any,
     tail: Scalar,
     blur: Scalar,
-    position: Position,
-    terms: Terms,
+    frame: Frame,
+    state: Search,
     names: tuple[str, ...],
     derived_paths: tuple[str, ...],
     method: Method,
     most: int,
-) -> Report:
-    """Raise the mean welfare of the worst `tail` of the draws, from `position`."""
-    economy = economy._replace(smoothing=terms.width if method.thorough else None)
-    thorough = method.thorough or not economy.parallel
+) -> tuple[Search, Findings]:
+    """Raise the mean welfare of the worst `tail` of the draws, until the frame says to pause."""
 
     def one_draw(shared: Any, draw: Any) -> Any:
-        (base, first), (row, start, policy) = shared, draw
+        (base, trial), (row, near, policy) = shared, draw
         drawn, (x, named) = economy_of(base, row, names, derived_paths), ravel_pytree(policy)
 
         def under(x: Vector) -> Economy:
             return drawn.with_policy(named(x))
 
         def welfare(x: Vector, at: Trajectory) -> Any:
-            outcome = describe(Stacked(under(x)), found._replace(at=at), status)
-            return outcome.welfare, restart_of(base, outcome)
+            return describe(Stacked(under(x)), found._replace(at=at), solved.status).welfare, None
 
-        found, status, setbacks = solve_trial(under(x), start, first, method)
-        value, slope = value_and_gradient(welfare, under, x, found.at, thorough=thorough)[0]
+        solved, obstacles, _ = solve_trial(under(x), trial._replace(near=near), method)
+        found, thorough = solved.iterate(Stacked(under(x))), method.thorough or not base.parallel
+        ((value, _), slope), accurate = value_and_gradient(
+            welfare, under, x, found.at, thorough=thorough
+        )
         # A gradient that failed its check counts as a trial that was not solved.
-        lost = base.parallel & (status == Status.CONVERGED) & jnp.isnan(slope).any()
-        setbacks = jnp.where(lost, jnp.eye(3)[UNSOLVED], setbacks)
-        status = jnp.where(lost & (not thorough), int(Status.STALLED), status)
-        return value, named(slope), status, setbacks, found.fell_back
+        obstacles = jnp.where(accurate, obstacles, jnp.eye(3)[UNSOLVED])
+        fault = jnp.where(accurate, solved.status, float(Status.STALLED))
+        return solved._replace(welfare=value), named(slope), fault, obstacles
 
     def by_draw(x: Vector) -> Paths:
         """Each draw's policy: the same for all, unless the instruments have a column for each."""
@@ -99,30 +102,41 @@ def solve_robust(
             return {name: path.swapaxes(0, 1) for name, path in policy.items()}
         return {n: jnp.broadcast_to(path, (len(draws), *path.shape)) for n, path in policy.items()}
 
-    def evaluate(x: Vector, descent: Descent, slope: Scalar) -> Point:
-        best = descent.best
-        (policies, pull), shared = jax.vjp(by_draw, x), (economy, jnp.isinf(best.loss))
-        found = over_rows(one_draw, shared, (draws, best.details[0], policies), most)
-        (welfare, unknowns), slopes, status, setbacks, fell_back = found
-        value, weights = tail_mean(welfare, tail, blur)
-        details = unknowns, welfare, value, status.max(), fell_back.any() | best.details[-1]
-        (gradient,) = pull({name: widened(weights, x) * x for name, x in slopes.items()})
-        return Point(x, -value, -gradient, setbacks.max(0), details)
+    def evaluate(trial: Trial, penalty: Penalty) -> Point:
+        policies, pull = jax.vjp(by_draw, trial.x)
+        rounded = economy._replace(smoothing=trial.width if method.thorough else None)
+        shared = rounded, trial._replace(x=None, near=None, change=0.0, roughness=0.0)
+        solved, slopes, faults, met = over_rows(
+            one_draw, shared, (draws, trial.near, policies), most
+        )
+        value, weights = tail_mean(solved.welfare, tail, blur)
+        (slope,) = pull({name: widened(weights, x) * x for name, x in slopes.items()})
+        kept, exact = -jnp.ones(()), solved.is_exact(trial.width).min()
+        return Point(
+            trial.x,
+            -value,
+            jnp.zeros(0),
+            -slope,
+            value,
+            kept,
+            exact,
+            faults.max(),
+            met.max(0),
+            solved,
+        )
 
-    zero = jnp.zeros((), int)
-    blank = position.unknowns, jnp.zeros(len(draws)), jnp.zeros(()), zero, zero > 0
-    report, details = run_round(evaluate, blank, position, terms, instruments)
-    unknowns, welfare, value, status, fell_back = details
-    return report._replace(
-        position=report.position._replace(unknowns=unknowns),
-        status_code=status,
-        objective=value,
-        fell_back=fell_back,
-        findings=Findings(instruments.policy(report.position.x, economy.parallel), welfare),
-    )
+    state = minimise(QuasiNewton(evaluate, frame), frame, state)
+    policy = instruments.policy(state.point.x, economy.parallel)
+    return state, Findings(policy, state.point.details.welfare)
 
 
-_solve_robust = Program(solve_robust, probe_model, lengthy=True)
+def _near(economy: Economy, starts: Any) -> Solved:
+    system = Stacked(economy.ready())
+    return jax.vmap(lambda start: Solved.near(system, start)._replace(welfare=0.0))(starts)
+
+
+_search_robust = Program(search_robust, probe_model, lengthy=True)
+_near_each = Program(_near, probe_model, draft=True)
 
 
 @dataclass
@@ -134,19 +148,26 @@ class RobustTask:
     draws: pd.DataFrame
     tail: float
     blur: float
+    #: A warm start for each draw.
+    unknowns: Any
     tolerance: float = OPTIMALITY
     max_evaluations: int = MAX_EVALUATIONS
+    deadline: float = np.inf
+    has_limits: ClassVar[bool] = False
     fills_the_devices: ClassVar[bool] = True
 
-    def run_round(self, method: Method, position: Position, terms: Terms) -> Report:
-        return _solve_robust(
+    def takes_sweep(self) -> bool:
+        return False
+
+    def survey(self, ranges: bool) -> Survey:
+        none: Any = np.zeros(0)
+        return Survey(_near_each(self.scenario.economy, self.unknowns), none, none, none)
+
+    def search(self, method: Method, rules: Rules, frame: Frame, state: Search) -> Any:
+        inputs = self.instruments, self.draws.to_numpy(), self.tail, self.blur, frame, state
+        return _search_robust(
             self.scenario.economy,
-            self.instruments,
-            self.draws.to_numpy(),
-            self.tail,
-            self.blur,
-            position,
-            terms,
+            *inputs,
             names=tuple(self.draws),
             derived_paths=self.scenario.derived_paths,
             # A policy that takes any draw out of its range is refused, and never followed along it.
@@ -154,11 +175,5 @@ class RobustTask:
             most=min(max(rows_that_fit(self.scenario), 1), len(self.draws)),
         )
 
-    def limit_numbers(self, method: Method) -> Any:
-        return np.zeros(0)
-
-    def by_barrier(self, x: Any, scale: Any, weight: float) -> None:
-        return None
-
-    def is_cut_short(self, report: Report) -> Any:
+    def is_cut_short(self, findings: Findings) -> Any:
         return np.False_

@@ -32,6 +32,8 @@ class Console:
         self.notes: list[str] = []
         self.tables: list[Any] = []
         self.record: dict[str, Any] = {}
+        #: Why the result that is shown did not converge, if it did not.
+        self.failure = ""
         self.progress: Callable[[int, int], None] = lambda done, total: None
 
     def reserve(self, *names: str) -> None:
@@ -106,6 +108,9 @@ def command(output: Output, task: str = "") -> Iterator[Console]:
         raise typer.Exit(_report(error, output)) from None
     console.notes[:0] = [f"Note: {text}" for text in caught]
     console.show()
+    if console.failure:
+        print(f"Error: {console.failure}", file=sys.stderr)
+        raise typer.Exit(NO_CONVERGENCE)
 
 
 def _report(error: BaseException, output: Output) -> int:

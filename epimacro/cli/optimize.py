@@ -28,6 +28,12 @@ def optimize(
         bool, flag("--fixed", None, "Under risk, choose one path for whatever happens.")
     ] = False,
     externalities: shared.Externalities = False,
+    max_evaluations: Annotated[
+        int | None, flag("--max-evaluations", "N", "End each start after this many trial policies.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, flag("--time-limit", "SECONDS", "Then give the best policy so far.")
+    ] = None,
 ) -> None:
     """Find the policy path that maximises welfare."""
     with command(output, "Optimising") as console:
@@ -41,6 +47,8 @@ def optimize(
             "contingent": False if fixed else None,
             "starts": starts,
             "seed": seed,
+            "max_evaluations": max_evaluations,
+            "time_limit": time_limit,
         }
         run = {
             "command": "optimize",

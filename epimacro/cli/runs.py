@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from epimacro.cli import extras
 from epimacro.cli.console import OWN_PROCESS, Console
 from epimacro.cli.surprises import by_period, surprised
@@ -52,8 +54,11 @@ def execute(console: Console, load: Callable[[], Scenario], run: dict[str, Any])
                     "--fixed needs a risk. With none, the best policy is a fixed path."
                 )
             result = _first_result(console, scenario, run)
+        if console.failure:
+            extra["error"] = console.failure
+            run = {name: run[name] for name in ("command", "options")}
         table, first = result.table(), result
-        if isinstance(result, Optimum):
+        if isinstance(result, Optimum) and result.converged:
             # Older records hold the population beside the scenario.
             population = population_of(scenario, run.get("population"))
             table = result.table(population)
@@ -107,7 +112,13 @@ def _first_result(console: Console, scenario: Scenario, run: dict[str, Any]) -> 
             found = under_rule(scenario, **options, max_evaluations=DRAFT_EVALUATIONS, throw=False)
         if found.converged and all(start.converged for start in found.starts):
             return found
-    return under_rule(scenario, **options, progress=console.progress)
+    try:
+        return under_rule(scenario, **options, progress=console.progress)
+    except ConvergenceError as error:
+        if not (isinstance(error.result, Optimum) and np.isfinite(error.result.objective)):
+            raise
+        console.failure = str(error)
+        return error.result
 
 
 def _under_trigger(scenario: Scenario, rule: Trigger, options: dict[str, Any]) -> Triggered:
@@ -131,7 +142,11 @@ def _under_trigger(scenario: Scenario, rule: Trigger, options: dict[str, Any]) -
 def _is_small(scenario: Scenario, run: dict[str, Any]) -> bool:
     options, model = run.get("options", {}), scenario.model
     more = run.get("surprises") or run.get("expected_deaths") or options.get("starts", 1) > 2
-    hard = options.keys() & {*extras.RULES, "planner"} or model.policy_limits() or scenario.risk
+    hard = (
+        options.keys() & {*extras.RULES, "planner", "max_evaluations", "time_limit"}
+        or model.policy_limits()
+        or scenario.risk
+    )
     states = sum(state.size for state in scenario.initial.values())
     size = scenario.horizon * max(scenario.unknown_count, states // 4, 5) ** 2
     uncompiled = isinstance(model, OwnSolver) and run["command"] != "optimize"

@@ -84,6 +84,7 @@ def outline(result: Result) -> dict[str, Any]:
             "starts": [s._asdict() for s in result.starts],
             "long_run": {**result.long_run._asdict(), "leans": result.long_run.leans},
             "scale": result.scale,
+            "second_order": result.second_order,
             "baseline": outline(result.baseline),
         }
     if isinstance(result, Triggered):
@@ -205,6 +206,7 @@ def _restore(record: dict[str, Any], path: Path) -> Result:
         ),
         long_run=LongRun(*(_numbers(run[name]) for name in LongRun._fields)),
         scale=_numbers(record.get("scale", 1.0)),
+        second_order=_numbers(record.get("second_order")),
         remarks=remarks,
         bounds={name: tuple(map(_numbers, ends)) for name, ends in record["bounds"].items()},
         title=record["title"],

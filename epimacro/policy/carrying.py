@@ -10,10 +10,11 @@ from epimacro.definition.scenario import Scenario
 from epimacro.errors import InfeasibleError
 from epimacro.policy.bounds import Bounds, bounds_by_entry
 from epimacro.policy.instruments import Names, chosen_groups
-from epimacro.policy.limits import FEASIBILITY, Limit, as_limit, checked_limits
+from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.totals import total_of, totalled_path
 from epimacro.policy.variants import planner_scenario
 from epimacro.results.result import Result
+from epimacro.solver.interior import FEASIBILITY
 
 Options = Mapping[str, Any]
 

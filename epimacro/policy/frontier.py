@@ -9,14 +9,15 @@ import numpy as np
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError, unknown_name
 from epimacro.policy.instruments import as_names, choose_instruments, no_policy
-from epimacro.policy.limits import FEASIBILITY, checked_limits
+from epimacro.policy.limits import checked_limits
 from epimacro.policy.ramsey import optimize_quietly, standing_limits
-from epimacro.policy.rounds import Report
-from epimacro.policy.task import Task
+from epimacro.policy.search import Ending
+from epimacro.policy.task import OPTIMALITY, Task
 from epimacro.progress import searching
 from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve, solve_quietly
 from epimacro.results.tables import Tabular, label, number, welfare_and_figures
+from epimacro.solver.interior import FEASIBILITY
 from epimacro.solver.status import Status
 from epimacro.table import Table
 
@@ -113,23 +114,23 @@ def frontier(
 
     # The problem is not convex: slowing the epidemic and suppressing it are separate optima. So
     # the limits are walked from both ends, and the better policy is kept at each.
-    found: dict[float, Report] = {}
+    found: dict[float, Ending] = {}
     for turn, (limits, start) in enumerate([(tolls, untouched), (tolls[::-1], safest)]):
-        policy, multipliers = start.paths, None
+        policy = start.paths
         for index, limit in enumerate(limits):
             caps = checked_limits(scenario, {**standing, toll: limit}, {})
-            task = Task(scenario, instruments, *caps, f"-{loss}", max_evaluations=2000)
-            search, report = task.run(policy, multipliers)
-            if search.status_code == Status.CONVERGED:
-                policy, multipliers = report.findings.outcome.paths, search.multipliers
-                found[limit] = max(found.get(limit, report), report, key=lambda r: r.objective)
+            task = Task(scenario, instruments, *caps, f"-{loss}", start.unknowns, OPTIMALITY, 2000)
+            ending = task.run(policy, firm=1.0)
+            if ending.status == Status.CONVERGED:
+                policy = ending.findings.policy
+                found[limit] = max(found.get(limit, ending), ending, key=lambda x: x.objective)
             if progress:
                 progress(turn * points + index + 1, 2 * points)
     if not found:
         raise ConvergenceError(f"No point of the frontier of {scenario.name} has an optimum.")
     if missing := len(set(tolls)) - len(found):
         notes.append(f"{missing} of the {points} points had no optimum, and are left out.")
-    results = _undominated([task.result(report) for report in found.values()], toll, loss)
+    results = _undominated([task.result(ending) for ending in found.values()], toll, loss)
     if unfinished := sum(bool(result.notes) for result in results):
         notes.append(
             f"At {unfinished} of the points the epidemic is not over at the horizon: they postpone "

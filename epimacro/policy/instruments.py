@@ -57,13 +57,23 @@ class Instruments(NamedTuple):
     def box(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
         return self.flat(self.lower), self.flat(self.upper)
 
-    def units(self) -> Float[Array, " n"] | None:
-        """Multipliers that make the objective as curved in a rare history as in a likely one."""
-        if self.weights is None:
-            return None
-        roots = jnp.sqrt(self.weights)
+    def free_box(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+        """The box, with entries that only follow others held at 0."""
+        xp, used = array_module(), {}
+        for name, low in self.lower.items():
+            used[name] = xp.broadcast_to(widened(self.revised > 0, low), low.shape)
+            if name in self.leaders:
+                leads = self.leaders[name] == np.arange(self.leaders[name].shape[1])
+                used[name] = used[name] & leads.reshape(low.shape)
+        lower, upper = self.box()
+        idle = ~self.flat(used) & (lower < upper)
+        return xp.where(idle, 0.0, lower), xp.where(idle, 0.0, upper)
+
+    def flat_weights(self) -> Float[Array, " n"]:
+        """For each entry, the chance of being there."""
+        xp, weights = array_module(), np.ones(1) if self.weights is None else self.weights
         return self.flat(
-            {n: jnp.broadcast_to(widened(roots, x), x.shape) for n, x in self.lower.items()}
+            {n: xp.broadcast_to(widened(weights, x), x.shape) for n, x in self.lower.items()}
         )
 
     def named(self, x: Float[Array, " n"]) -> Paths:

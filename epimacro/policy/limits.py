@@ -22,8 +22,6 @@ from epimacro.runtime.eager import array_module, needs_values
 from epimacro.solver.equilibrium import Outcome
 from epimacro.solver.stacked import ROUNDING
 
-#: The most by which an optimum may miss a limit, relative to that limit.
-FEASIBILITY = 1e-7
 Functions = dict[str, Callable[[Any], Any]]
 
 
@@ -75,6 +73,14 @@ class Limits(NamedTuple):
         lower, upper, during = ({n: x for n, x in d.items() if n in names} for d in self[:3])
         return Limits(lower, upper, during, self.changes)
 
+    def lifted_except(self, name: str) -> "Limits":
+        """With the other limits' ends at infinity, so that nothing is compiled again."""
+        lower, upper = (
+            {n: x if n == name else np.full_like(x, none) for n, x in side.items()}
+            for side, none in ((self.lower, -np.inf), (self.upper, np.inf))
+        )
+        return self._replace(lower=lower, upper=upper)
+
     def ends(self, name: str, figure: Any) -> dict[float, Any]:
         """The upper end under 1 and the lower under -1, in the figure's shape."""
         xp, ends = array_module(), {}
@@ -109,9 +115,9 @@ class Limits(NamedTuple):
     def prices(self, outcome: Outcome, functions: Functions, multipliers: Array) -> dict[str, Any]:
         """What one more unit of each limit would add to the objective."""
         prices, start = dict.fromkeys(self.names, 0.0), 0
-        for (name, sign), excess in self.excess(outcome, functions).items():
+        for (name, sign), excess in sorted(self.excess(outcome, functions).items()):
             part = multipliers[start : (start := start + excess.size)].reshape(excess.shape)
-            part = (weights_of(outcome, part) * part).sum(0) if outcome.histories else part
+            part = part.sum(0) if outcome.histories else part
             if sign:
                 prices[name] += sign * part / _size_of(self.ends(name, part)[sign])
         return prices
@@ -148,10 +154,9 @@ def in_every_history(excess: Callable[[Any], Any], result: Any) -> Any:
     return jax.tree.map(lambda part: where(widened(possible, part), part, -1.0), found)
 
 
-def weights_of(outcome: Any, part: Array) -> Array:
+def weights_of(chance: Array, part: Array) -> Array:
     """For each entry of an excess under risk, the chance of its history."""
-    chance = jnp.maximum(outcome.histories.chance, RARE)
-    return jnp.broadcast_to(widened(chance, part), part.shape)
+    return jnp.broadcast_to(widened(jnp.maximum(chance, RARE), part), part.shape)
 
 
 def without_sum(name: str) -> str:

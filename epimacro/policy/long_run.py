@@ -11,7 +11,7 @@ from epimacro.definition.module import with_fields
 from epimacro.definition.scenario import Scenario
 from epimacro.definition.values import resized
 from epimacro.errors import InputError
-from epimacro.policy.problem import Objective, objective_value, objective_value_or
+from epimacro.policy.figures import Objective, objective_value, objective_value_or
 from epimacro.results.horizon import still_moving, stretched
 from epimacro.results.result import Result
 from epimacro.results.solve import expect_solve, solve

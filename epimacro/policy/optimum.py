@@ -18,6 +18,14 @@ from epimacro.table import Table
 
 US_POPULATION = 330e6
 CONTINGENT, FIXED = "Contingent plan", "Fixed path"
+_CUT_SHORT = (
+    "The search did not converge. This is the best policy that it found within the limits, and "
+    "not an optimum."
+)
+_NO_MAXIMUM = (
+    "The gradient is 0 at this policy, but the curvature shows that it is no maximum, so a better "
+    "one lies nearby. Try more starts, or start from a slightly different policy."
+)
 
 
 def population_of(scenario: Scenario, asked: float | None = None) -> float:
@@ -61,6 +69,8 @@ class Optimum(Result):
     title: str = eqx.field(static=True)
     #: The length of the objective's gradient at the start of the search.
     scale: Float[Array, ""] = eqx.field(default=1.0, kw_only=True)
+    #: 1 if the curvature shows a strict local maximum, 0 if it shows none, and otherwise NaN.
+    second_order: Float[Array, ""] = eqx.field(default=np.nan, kw_only=True)
     #: The gain within the horizon and over a longer one, and whether it `leans` on the end date.
     long_run: LongRun = eqx.field(default=LongRun(), kw_only=True)
     #: Why this is no advice: a lever that the fit gave no cost, or no effect.
@@ -68,10 +78,12 @@ class Optimum(Result):
 
     def warnings(self) -> list[tuple[str, type[EpimacroWarning]]]:
         if not self.converged:
-            return []
+            return [(_CUT_SHORT, EpimacroWarning)] if np.isfinite(self.objective) else []
         leaning = [(text, HorizonWarning) for text in self.long_run.notes(self.scenario)]
         caveats = disagreement(self.starts, self.objective, self.scale)
         caveats += [*fit_caveats(self.scenario, list(self.bounds)), *self._rare_notes()]
+        if self.second_order == 0:
+            caveats.append(_NO_MAXIMUM)
         flaws, others = ([(text, EpimacroWarning) for text in x] for x in (self.flaws, caveats))
         return [*flaws, *leaning, *super().warnings(), *others]
 
@@ -153,7 +165,11 @@ class Optimum(Result):
         `population` is as in `lives_saved`.
         """
         population = population_of(self.scenario, population)
-        outcomes = result_table({"No policy": self.baseline, self.title: self}, self.scenario.name)
+        columns = {
+            "No policy": self.baseline,
+            self.title if self.converged else "Best so far": self,
+        }
+        outcomes = result_table(columns, self.scenario.name)
         when, title = ("", outcomes.title)
         if self.histories:
             when, title = " with no event", f"{title}: expected outcomes"
@@ -173,6 +189,8 @@ class Optimum(Result):
         for name, (low, high) in self.periods_at_bounds().items():
             variable, path = self.scenario.variable(name), np.asarray(self.paths[name])
             about, unit = label(name, variable) + when, variable.display_unit
+            chosen = np.less(*self.bounds[name]).any(0)
+            path = path[:, chosen] if chosen.any() else path
             levels = {"first": path[0].mean(), "lowest": path.min(), "highest": path.max()}
             for which, level in levels.items():
                 cells.append([f"{about}, {which}", unit, "", number(level, variable)])
@@ -185,4 +203,6 @@ class Optimum(Result):
             total = number(np.asarray(prices).sum(), Variable())
             cells.append([f"Shadow price of the limit on {name}", "per unit", "", total])
         cells.append(["Projected gradient", "", "", f"{float(self.optimality):.1e}"])
+        verdict = {1.0: "passed", 0.0: "failed"}.get(float(self.second_order), "no verdict")
+        cells.append(["Second-order test", "", "", verdict])
         return Table(title, outcomes.header, [*outcomes.rows, *cells])

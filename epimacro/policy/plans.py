@@ -14,10 +14,10 @@ from epimacro.notes import collecting, note
 from epimacro.policy.branching import set_by_event
 from epimacro.policy.carrying import with_carried_bounds, with_remaining_totals
 from epimacro.policy.comparison import Comparison
+from epimacro.policy.figures import objective_value_or
 from epimacro.policy.instruments import largest_changes, window_periods
-from epimacro.policy.limits import FEASIBILITY, Limit, as_limit, checked_limits
+from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.optimum import CONTINGENT, FIXED, Optimum
-from epimacro.policy.problem import objective_value_or
 from epimacro.policy.ramsey import optimize, optimize_quietly, standing_limits, with_objective
 from epimacro.policy.sensitivity import HEADLINES
 from epimacro.policy.starts import DISTINCT
@@ -28,6 +28,7 @@ from epimacro.results.result import Result
 from epimacro.results.solve import require_scenario, solve_quietly
 from epimacro.results.tables import label, number, welfare_unit
 from epimacro.runtime.compiler import drafting
+from epimacro.solver.interior import FEASIBILITY
 from epimacro.table import Table
 
 NONE, SURPRISED = "No policy", "Ignore, then react"

@@ -1,5 +1,6 @@
 """`optimize`: the best policy path."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -15,7 +16,8 @@ from epimacro.errors import InputError
 from epimacro.policy.bounds import Bounds
 from epimacro.policy.branching import under_risk
 from epimacro.policy.carrying import carried_bounds
-from epimacro.policy.failures import explain, past_a_minimum, recovered
+from epimacro.policy.failures import explain
+from epimacro.policy.figures import Objective
 from epimacro.policy.instruments import (
     Ties,
     Window,
@@ -29,23 +31,25 @@ from epimacro.policy.lever_checks import with_lever_flaws
 from epimacro.policy.limits import Limit, as_limit, checked_limits
 from epimacro.policy.long_run import expect_long_run, long_run, may_lean
 from epimacro.policy.optimum import CONTINGENT, FIXED, Optimum
-from epimacro.policy.problem import Objective
-from epimacro.policy.shaking import shaken
-from epimacro.policy.starts import Ending, best_of, check_starts, listed, run_starts, scale_of
+from epimacro.policy.search import Ending
+from epimacro.policy.starts import best_of, check_starts, listed, run_starts
 from epimacro.policy.task import MAX_EVALUATIONS, OPTIMALITY, Task
 from epimacro.policy.variants import planner_scenario
 from epimacro.progress import searching
 from epimacro.results.horizon import lengthen
 from epimacro.results.result import Result
-from epimacro.results.routing import as_given, routed
+from epimacro.results.routing import as_given, routed, whole_start
 from epimacro.results.solve import quietly, require_scenario, solve, warn_of_notes
 from epimacro.runtime.eager import array_module, needs_values, not_differentiable
-from epimacro.runtime.flow import when
+from epimacro.runtime.flow import has_values, pick, when
 from epimacro.solver.checks import check_once
+from epimacro.solver.equilibrium import restart_of
+from epimacro.solver.interior import FEASIBILITY
 from epimacro.solver.status import Status
 
 #: With `horizon="auto"`, the gain has settled once it moves by less than this share.
 SETTLED = 0.005
+_CUT_SHORT = Status.OUT_OF_EVALUATIONS, Status.STALLED
 _NO_DERIVATIVE = (
     "`optimize` cannot be differentiated. For the derivative of the best welfare, "
     "differentiate `solve` with the optimal policy held fixed: "
@@ -74,6 +78,7 @@ def optimize(
     throw: bool = True,
     progress: Callable[[int, int], None] | None = None,
     method: str | None = None,
+    time_limit: float | None = None,
 ) -> Optimum:
     """Maximise welfare, or another objective, over the paths of the policy instruments.
 
@@ -95,17 +100,18 @@ def optimize(
 
     The search runs from the scenario's own policy and from a very strong one, and from up to six
     more if there is doubt. It keeps the best optimum. `starts` fixes their number, and 1 is the
-    scenario's own alone. A best policy that chatters is then shaken, to find better ones nearby.
-    `seed` draws the shakes, and any starts after the eighth. Each start ends once its projected
-    gradient is within `tolerance`, or after `max_evaluations`. `progress` is called with the starts
-    done and their total.
+    scenario's own alone. `seed` draws any starts after the eighth. Each start ends once its
+    projected gradient is within `tolerance`, or after `max_evaluations`, and all end soon after
+    `time_limit` seconds. A search that is cut short gives its best policy that keeps the limits,
+    marked as not converged. `progress` is called with the starts done and their total.
 
     `throw` and `method` are as in `solve`. A limit that no policy can keep raises
     `InfeasibleError`.
     """
     require_scenario(scenario, auto_horizon=True, risk=True)
     check_starts(starts := scenario.model.default_starts if starts is None else starts)
-    _check_numbers(tolerance, max_change, max_evaluations)
+    _check_numbers(tolerance, max_change, max_evaluations, time_limit)
+    deadline = time.monotonic() + (time_limit or np.inf)
     market, objective = with_objective(scenario, objective)
 
     def at_horizon(market: Scenario) -> Optimum:
@@ -120,6 +126,7 @@ def optimize(
         )
         instruments = rule(block)
         names, own = list(instruments.lower), chosen.paths
+        first = chosen.with_policy(instruments.clip(own))
         if chosen.risk:
             groups = chosen_groups(chosen, instrument)
             instruments, own = under_risk(chosen, rule(1), groups, contingent, window, block)
@@ -128,19 +135,16 @@ def optimize(
         if scenario.auto_horizon:
             stated = {n: as_limit(n, x).continued(scenario, chosen) for n, x in stated.items()}
         caps = checked_limits(chosen, stated, changes)
-        task = Task(chosen, instruments, *caps, objective, tolerance, max_evaluations)
-        expect_long_run(chosen)
-        search = partial(run_starts, task, instruments, own, count=starts, seed=seed)
-        endings = search(chosen.cold_start, progress=progress)
-        if (unknowns := past_a_minimum(task, endings[0])) is not None:
-            endings = search(unknowns, progress=progress)
-        best = best_of(endings)
-        best = recovered(task, best) or shaken(task, instruments, endings, best, seed) or best
         replaced = [name for name in market.paths if name not in chosen.paths]
         untouched = no_policy(market, replaced if planner else as_names(instrument) or names)
-        known = None if planner else task.solved_already(untouched)
-        title = _title(chosen, planner, contingent)
-        baseline = known or solve(untouched, throw=False)
+        baseline = solve(untouched, throw=False)
+        warm = _warm_start(first, baseline)
+        ends = tolerance, max_evaluations, deadline
+        one_path = bool(chosen.risk) and not contingent
+        task = Task(chosen, instruments, *caps, objective, warm, *ends, one_path)
+        expect_long_run(chosen)
+        endings = run_starts(task, own, starts, seed, progress)
+        best, title = best_of(endings), _title(chosen, planner, contingent)
         found = _optimum(task, best, endings, baseline, title, scenario.auto_horizon)
         if throw:
             explain(task, best, found)
@@ -180,6 +184,21 @@ def standing_limits(scenario: Scenario, names: Sequence[str], planner: Any = Non
     return scenario.model.policy_limits() if moves else {}
 
 
+def _warm_start(first: Scenario, baseline: Result) -> Any:
+    """The unknowns under the first policy, which is often none. Trials only follow on from them."""
+    known = first.model is baseline.scenario.model and _same_paths(first, baseline.scenario)
+    if not (first.unknown_count or first.economy.parallel):
+        return first.cold_start
+    result = baseline if known else solve(first, throw=False)
+    cold = whole_start(first, first.cold_start)
+    return pick(result.converged, restart_of(first.economy, result), cold)
+
+
+@needs_values
+def _same_paths(first: Scenario, second: Scenario) -> bool:
+    return all(np.array_equal(path, second.paths[name]) for name, path in first.paths.items())
+
+
 def _title(scenario: Scenario, planner: str | None, contingent: bool) -> str:
     if planner:
         return f"Planner ({planner})"
@@ -191,28 +210,33 @@ def _title(scenario: Scenario, planner: str | None, contingent: bool) -> str:
 def _optimum(
     task: Task, best: Ending, endings: list[Ending], baseline: Result, title: str, lengthening: bool
 ) -> Optimum:
-    (search, report), (lower, upper), xp = best, task.instruments[:2], array_module()
-    result, found = task.result(report), search.status_code == Status.CONVERGED
+    (lower, upper), xp = task.instruments[:2], array_module()
+    result, found = task.result(best), best.status == Status.CONVERGED
     figures = {
         **{name: getattr(result, name) for name in ("welfare", "paths", "summary", "final")},
         "histories": result.histories,
-        "objective": report.objective,
-        "shadow_prices": report.findings.shadow_prices,
+        "objective": best.objective,
+        "shadow_prices": best.findings.shadow_prices,
     }
-    figures = when(~found, lambda: jax.tree.map(_failure_value, figures), figures)
+    # Under a transformation nobody may look at the status, so only an optimum has figures there.
+    shown = found
+    if has_values() and best.status in _CUT_SHORT:
+        shown = best.miss <= FEASIBILITY
+    figures = when(~shown, lambda: jax.tree.map(_failure_value, figures), figures)
     if result.histories:
         lower, upper = jax.tree.map(lambda ends: ends[:, 0], (lower, upper))
-    # The barrier method works period by period, on either route.
-    handed_over = task.scenario.economy.parallel & (search.fell_back | (search.barrier_steps > 0))
+    # The sweep works period by period, on either route.
+    handed_over = task.scenario.economy.parallel & best.sequential
     return Optimum.assemble(
         result.scenario,
-        with_fields(result, converged=found, status_code=xp.asarray(search.status_code, int)[()]),
+        with_fields(result, converged=found, status_code=xp.asarray(best.status, int)[()]),
         method_code=xp.where(handed_over, FELL_BACK, result.method_code)[()],
         **figures,
         baseline=baseline,
-        optimality=search.optimality,
-        scale=scale_of(endings, best),
-        evaluations=xp.asarray(search.evaluations, int)[()],
+        optimality=best.optimality,
+        scale=best.scale,
+        evaluations=xp.asarray(best.evaluations, int)[()],
+        second_order=best.second_order,
         starts=listed(endings, best, task.instruments),
         long_run=long_run(result, baseline, list(lower), task.objective, found, lengthening),
         bounds={name: (lower[name], upper[name]) for name in lower},
@@ -236,7 +260,9 @@ def _gain_settled(shorter: Optimum | None, longer: Optimum) -> bool:
 
 
 @needs_values
-def _check_numbers(tolerance: Any, max_change: Any, max_evaluations: Any) -> None:
+def _check_numbers(tolerance: Any, max_change: Any, max_evaluations: Any, time_limit: Any) -> None:
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"The time limit must be a positive number of seconds, not {time_limit}.")
     if not 0 < tolerance < np.inf:
         raise InputError(f"The tolerance must be a positive number, not {tolerance}.")
     if max_change is not None and not 0 <= max_change < np.inf:

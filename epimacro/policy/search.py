@@ -1,189 +1,197 @@
-"""A search for the best policy from one start, as a series of rounds.
+"""A search for the best policy from one start.
 
-It begins with the cheapest method, and meets the trouble that it has seen: stiffness with the exact
-preconditioner, kinks by rounding corners, a path that leaves its range with a limit on it, and
-slow progress under limits with the barrier method.
+It takes a problem to be smooth and within its ranges until trials show otherwise, and then begins
+again with corners rounded or with the ranges as limits. After a missed limit it restores
+feasibility, and goes on from there.
 """
 
-from collections.abc import Callable
-from typing import Any
+import time
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from epimacro import progress
-from epimacro.policy.rounds import KINKED, OUT_OF_RANGE, UNSOLVED, Method, Position, Report
-from epimacro.policy.schedule import (
-    DESCEND,
-    MEASURE,
-    PATIENCE,
-    RUNNING,
-    WIDEST,
-    Origin,
-    Problem,
-    Search,
-    revised,
-    terms_for,
-)
-from epimacro.results.routing import whole_start
+from epimacro.definition.scenario import Scenario
+from epimacro.policy.figures import Rules
+from epimacro.policy.instruments import Instruments
+from epimacro.policy.problem import Survey
+from epimacro.policy.trials import CORNER, OUT_OF_RANGE, UNSOLVED, Method
 from epimacro.runtime.eager import array_module, needs_values
-from epimacro.runtime.flow import has_values, is_ruled_out, pick, until_done
-from epimacro.solver.descent import Curvature
+from epimacro.runtime.flow import has_values, pick, until_done
+from epimacro.solver.barrier import Box
+from epimacro.solver.interior import DONE, FEASIBILITY, Frame, Search, begin
+from epimacro.solver.lbfgs import QuasiNewton
+from epimacro.solver.newton_step import Newton
 from epimacro.solver.status import Status
 
-FULLEST = Method(thorough=True, ranges=True)
-#: Evaluations under limits after which the barrier method is tried.
-SLOW = 1000
-#: The barrier's first weight, from afar and near an optimum.
-FIRST_WEIGHT, NEAR_WEIGHT = 1e-3, 3e-6
-#: The fields of a `Search` that have an entry for each entry of the excess.
-_VECTORS = ("multipliers", "shifts", "excess", "penalty", "owners")
+#: Evaluations between looks at the clock. In a batch, no row holds the others for longer.
+SLICE = 16
+#: The refused trials with one kind of obstacle after which a search begins again.
+PATIENCE = 5.0
+#: For the policy that comes nearest to the limits. Its miss is then right to about six digits.
+NEAREST_TOLERANCE = 1e-4
 
 
-def search_from(
-    problem: Problem, origin: Origin, unknowns: Any, multipliers: Any = None, skip: Any = False
-) -> tuple[Search, Report]:
-    """How the search ended, and its last round, which is always on the exact model."""
-    cheap, zero, unknown = Method(), np.float64(0), np.float64(np.inf)
-    owners, unknowns = problem.limit_numbers(cheap), whole_start(problem.scenario, unknowns)
-    none = 0 * owners
-    state = Search(
-        position=Position(origin.x, unknowns, Curvature.unknown(len(origin.x), origin.ceiling)),
-        origin=origin,
-        multipliers=none if multipliers is None else multipliers[: len(none)],
-        shifts=none,
-        excess=none,
-        penalty=none,
-        owners=owners,
-        width=zero,
-        phase=MEASURE,
-        violation=unknown,
-        optimality=unknown,
-        setbacks=0 * PATIENCE,
-        evaluations=zero,
-        rounds=zero,
-        status_code=RUNNING,
+class Problem(Protocol):
+    scenario: Scenario
+    instruments: Instruments
+    tolerance: Any
+    max_evaluations: Any
+    deadline: float
+    has_limits: Any
+    #: Whether one search is a batch already, so that its starts take turns.
+    fills_the_devices: ClassVar[bool]
+
+    def takes_sweep(self) -> bool: ...
+
+    def survey(self, ranges: bool) -> Survey: ...
+
+    def search(self, method: Method, rules: Rules, frame: Frame, state: Search) -> Any:
+        """The state at the next pause, and the findings there."""
+
+    def is_cut_short(self, findings: Any) -> Any:
+        """Whether the horizon falls in the midst of things, which makes for several optima."""
+
+
+class Attempt(NamedTuple):
+    """Where a search begins, and on what terms. Each flag is 0 or 1."""
+
+    x: Any
+    #: A policy whose equilibrium is known or guessed, and that guess. None is the survey's.
+    anchor: Any
+    details: Any = None
+    number: Any = 1.0
+    #: The scale of an earlier start's optimum, which this one's may not exceed.
+    ceiling: Any = np.inf
+    #: The objective's scale, or 0 if it is yet to be measured.
+    scale: Any = 0.0
+    #: Those of the attempts before it.
+    evaluations: Any = 0.0
+    thorough: Any = 0.0
+    rounded: Any = 0.0
+    ranges: Any = 0.0
+    restoring: Any = 0.0
+    #: Whether it must stay near `x`, which keeps the limits or is nearly optimal.
+    firm: Any = 0.0
+
+
+class Ending(NamedTuple):
+    status: Any
+    objective: Any
+    #: The largest excess over a limit.
+    miss: Any
+    scale: Any
+    optimality: Any
+    #: 1 at a strict local maximum, 0 at a point that is none, and NaN if that is not known.
+    second_order: Any
+    evaluations: Any
+    #: Whether any step or equilibrium went through the periods in turn.
+    sequential: Any
+    x: Any
+    details: Any
+    findings: Any
+
+
+def search_from(problem: Problem, first: Attempt, skip: Any = False) -> Ending:
+    stiff = problem.scenario.model.stiff and not problem.scenario.economy.parallel
+
+    def step(attempt: Attempt) -> tuple[Attempt, Ending, Any]:
+        # A traced search must hold all that it may need. An eager one compiles it when it does.
+        thorough, ranges = (not has_values() or bool(x) for x in (attempt.thorough, attempt.ranges))
+        method = Method(problem.takes_sweep(), thorough, ranges)
+        return _following(problem, attempt, *_attempted(problem, method, attempt, first.anchor))
+
+    details = first.details or problem.survey(not has_values()).details
+    return until_done(step, first._replace(details=details, thorough=1.0 * stiff), skip)[1]
+
+
+def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> tuple[Ending, Any]:
+    """How an attempt ends, and the obstacles that it met. `own` is the scenario's own policy."""
+    xp, survey = array_module(), problem.survey(method.ranges)
+    free = xp.append(survey.peak_units, attempt.restoring)[: len(survey.level_weights)] > 0
+    reach, (lower, upper) = xp.where(free, np.inf, 0.0), problem.instruments.free_box()
+    tolerated = xp.stack([attempt.rounded, attempt.ranges, attempt.rounded]) > 0
+    x, anchor, centre = (xp.append(x, 0.0 * free) for x in (attempt.x, attempt.anchor, own))
+    frame = Frame(
+        Box(xp.append(lower, -reach), xp.append(upper, reach)),
+        centre,
+        weights=xp.append(problem.instruments.flat_weights(), survey.level_weights),
+        limit_weights=survey.limit_weights,
+        tolerance=xp.where(attempt.restoring, NEAREST_TOLERANCE, problem.tolerance),
+        ceiling=xp.where(attempt.restoring, np.inf, attempt.ceiling),
+        budget=problem.max_evaluations - attempt.evaluations,
+        pause=np.inf,
+        patience=xp.where(tolerated, np.inf, PATIENCE),
+        restoring=attempt.restoring,
     )
-    pause = SLOW if has_values() and len(owners) else np.inf
-    state, report = until_done(_stepper(problem, cheap, pause), state, skip)
-    if has_values() and not skip:
-        paused = state.status_code == RUNNING
-        if paused or _calls_for(problem, FULLEST, state):
-            begun = _handed_to(problem, FULLEST, state, report, unknowns)
-            if found := _after_barrier(problem, begun, FIRST_WEIGHT):
-                return found
-        if paused:
-            state, report = until_done(_stepper(problem, cheap), state)
-    # A traced search has to compile every method that it may need, so it has just the fullest.
-    for method in [Method(thorough=True), FULLEST] if has_values() else [FULLEST]:
-        wanted = _calls_for(problem, method, state)
-        if is_ruled_out(wanted):
-            continue
-        begun = _handed_to(problem, method, state, report, unknowns)
-        further, last = until_done(_stepper(problem, method), begun, ~wanted)
-        # In a traced search, the ranges' multipliers have no place in the cheap method's vectors.
-        kept = None if has_values() else len(state.shifts)
-        further = further._replace(**{name: getattr(further, name)[:kept] for name in _VECTORS})
-        last = last._replace(excess=last.excess[:kept])
-        state, report = pick(wanted, (further, last), (state, report))
-    return state, report
+    rules = Rules(survey.peak_units, attempt.ranges, attempt.restoring)
+    stepper = Newton if method.sweep else QuasiNewton
+    terms, memory = stepper.begin(frame, attempt.scale, attempt.rounded, attempt.firm)
 
+    def advance(state: Search) -> tuple[Search, Any, Any]:
+        now = frame
+        if has_values():
+            late = state.evaluations > 0 and time.monotonic() > problem.deadline
+            budget = 0.0 if late else frame.budget
+            now = frame._replace(pause=state.evaluations + SLICE, budget=budget)
+        state, findings = problem.search(method, rules, now, state)
+        _show(attempt, state)
+        return state, findings, state.phase == DONE
 
-def search_near(problem: Problem, ending: tuple[Search, Report], x: Any) -> tuple[Search, Report]:
-    """A search from `x`, with all that one has learnt near there. It is never traced."""
-    state = ending[0]
-    ranges = len(state.owners) > len(problem.limit_numbers(Method()))
-    curvature = state.position.curvature
-    begun = state._replace(
-        position=state.position._replace(x=x, curvature=curvature._replace(updates=0.0)),
-        penalty=np.minimum(state.penalty, 100 * curvature.scale + 30 * state.multipliers),
-        violation=np.float64(1e-3),
-        phase=DESCEND,
-        setbacks=0 * PATIENCE,
-        evaluations=np.float64(0),
-        rounds=np.float64(0),
-        status_code=RUNNING,
+    first = begin(x, anchor, attempt.details, attempt.scale, terms, memory)
+    state, findings = until_done(advance, first)
+    ending = Ending(
+        status=state.status,
+        objective=state.point.objective,
+        miss=state.point.miss,
+        scale=state.scale,
+        optimality=state.optimality,
+        second_order=state.second_order,
+        evaluations=attempt.evaluations + state.evaluations,
+        sequential=method.sweep | (state.point.details.fell_back > 0).any(),
+        x=state.point.x[: len(own)],
+        details=state.point.details,
+        findings=findings,
     )
-    if state.barrier_steps:
-        failure = begun._replace(evaluations=SLOW, status_code=float(Status.STALLED)), ending[1]
-        return _after_barrier(problem, begun, NEAR_WEIGHT) or failure
-    return until_done(_stepper(problem, Method(ranges or state.width > 0, ranges)), begun)
+    return ending, state.obstacles
 
 
-def _after_barrier(problem: Problem, state: Search, weight: float) -> tuple[Search, Report] | None:
-    """The search from the barrier method's optimum, if there is one and the search confirms it."""
-    scale = state.position.curvature.scale
-    reached = problem.by_barrier(state.position.x, scale, weight)
-    if reached is None or not reached.usable:
-        return None
-    begun = state._replace(
-        position=state.position._replace(x=reached.x),
-        multipliers=reached.multipliers,
-        penalty=scale * 1e3 + 0 * state.penalty,
-        violation=np.float64(0),
-        evaluations=state.evaluations + reached.steps,
-        barrier_steps=reached.steps,
-    )
-    ending = until_done(_stepper(problem, FULLEST), begun)
-    return ending if ending[0].status_code == Status.CONVERGED else None
-
-
-def _calls_for(problem: Problem, method: Method, state: Search) -> Any:
-    """Whether the search has failed for the kind of setback that `method` can deal with."""
-    troubled = (state.setbacks > 0).any() & (state.evaluations < problem.max_evaluations)
-    troubled &= (state.status_code == Status.STALLED) | (state.status_code == Status.NO_EQUILIBRIUM)
-    if not has_values():
-        return troubled
-    outside = state.setbacks[OUT_OF_RANGE]
-    return troubled & (outside > 0 if method.ranges else outside <= state.setbacks[KINKED] / 5)
-
-
-def _handed_to(
-    problem: Problem, method: Method, state: Search, report: Report, unknowns: Any
-) -> Search:
-    """The state from which `method` goes on, with room in its vectors for any ranges it adds."""
-    xp, owners = array_module(), problem.limit_numbers(method)
-    room = 0 * owners
-    vectors = {
-        name: xp.concatenate([getattr(state, name), room[len(state.shifts) :]]) for name in _VECTORS
+def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any) -> Any:
+    """The next attempt, the ending so far, and whether that is final."""
+    xp, status, feasible = array_module(), ending.status, ending.miss <= FEASIBILITY
+    began, restoring = status != Status.NO_EQUILIBRIUM, last.restoring > 0
+    stopped = (status == Status.STALLED) | (status == Status.LIMIT_MISSED)
+    met = (stopped | ~began) & (obstacles > 0)
+    # Where even the exact preconditioner finds no equilibrium, a corner is the likely cause.
+    corner = began & (met[CORNER] | met[UNSOLVED] & (last.thorough > 0))
+    outside = met[OUT_OF_RANGE] & (PATIENCE * obstacles[OUT_OF_RANGE] > obstacles[CORNER])
+    wanted = {
+        "thorough": met[UNSOLVED] | corner,
+        "rounded": corner & (problem.scenario.unknown_count > 0),
+        "ranges": outside,
     }
-    solved = report.status_code == Status.CONVERGED
-    kinked = state.setbacks[KINKED] > 5 * state.setbacks[UNSOLVED]
-    scale = state.position.curvature.scale
-    highest = state.penalty.max(initial=0.0)
-    penalty = xp.where(
-        vectors["penalty"] > 0, vectors["penalty"], xp.where(highest > 0, highest, scale)
-    )
-    return state._replace(
-        **vectors | {"owners": owners, "penalty": xp.minimum(penalty, 100 * scale)},
-        position=state.position._replace(unknowns=pick(solved, state.position.unknowns, unknowns)),
-        width=pick(solved & (kinked | (state.width > 0)), WIDEST, 0.0),
-        phase=pick(scale > 0, DESCEND, MEASURE),
-        violation=np.float64(np.inf),
-        setbacks=0 * PATIENCE,
-        status_code=RUNNING,
-    )
-
-
-def _stepper(
-    problem: Problem, method: Method, pause: float = np.inf
-) -> Callable[[Search], tuple[Search, Report, Any]]:
-    def step(state: Search) -> tuple[Search, Report, Any]:
-        terms = terms_for(problem, method, state)
-        report = problem.run_round(method, state.position, terms)
-        after = revised(problem, method, state, terms, report)
-        _show(after)
-        return after, report, (after.status_code != RUNNING) | (after.evaluations >= pause)
-
-    return step
+    eased = last._replace(**{n: xp.maximum(getattr(last, n), x) for n, x in wanted.items()})
+    eases = xp.stack([getattr(eased, n) > getattr(last, n) for n in wanted]).any()
+    restored = restoring & feasible & (status == Status.CONVERGED)
+    missed = stopped & (~feasible | (status == Status.LIMIT_MISSED))
+    missed &= problem.has_limits & ~restoring & (last.firm == 0)
+    turned = last._replace(restoring=1.0 * ~feasible, firm=1.0 * feasible, scale=0.0)
+    following = pick(eases, eased._replace(scale=ending.scale), turned)
+    moved = following._replace(x=ending.x, anchor=ending.x, details=ending.details)
+    following = pick(began, moved, following)._replace(evaluations=ending.evaluations)
+    unkept = restoring & (stopped | (status == Status.CONVERGED)) | (status == Status.LIMIT_MISSED)
+    verdict = xp.where(feasible, float(Status.STALLED), float(Status.LIMIT_MISSED))
+    ending = ending._replace(status=xp.where(unkept, verdict, status)[()])
+    return following, ending, ~(eases | restored | missed)
 
 
 @needs_values
-def _show(state: Search) -> None:
-    progress.report(
-        lambda: (
-            f"Start {state.origin.number}: {int(state.evaluations):,} evaluations"
-            + f", gradient {state.optimality:.0e}"
-            + f", limits missed by {state.violation:.0e}" * bool(0 < state.violation < np.inf)
-            + f", corners rounded by {state.width:.1g}" * bool(state.width)
-        )
-    )
+def _show(attempt: Attempt, state: Search) -> None:
+    def line() -> str:
+        parts = [f"{int(attempt.evaluations + state.evaluations):,} evaluations"]
+        parts.append(f"gradient {state.optimality:.0e}")
+        if FEASIBILITY < state.point.miss < np.inf:
+            parts.append(f"limits missed by {state.point.miss:.0e}")
+        return f"Start {int(attempt.number)}: {', '.join(parts)}"
+
+    progress.report(line)

@@ -1,5 +1,6 @@
 """Several starting policies, and the best of their optima."""
 
+import time
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -8,13 +9,12 @@ import numpy as np
 
 from epimacro.errors import InputError
 from epimacro.policy.instruments import Instruments, Paths
-from epimacro.policy.rounds import Report
-from epimacro.policy.schedule import Origin, Problem, Search
-from epimacro.policy.search import search_from
+from epimacro.policy.search import Attempt, Ending, Problem, search_from
 from epimacro.results.routing import rows_that_fit
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.runtime.flow import for_each, has_values, is_ruled_out, pick
 from epimacro.runtime.rows import each_job, in_parallel
+from epimacro.solver.interior import FEASIBILITY
 from epimacro.solver.status import Status
 
 #: The starts after the first. Each goes a share of the way from the scenario's policy to the more
@@ -23,15 +23,12 @@ PATTERNS = ((0.3, 1.0), (1.0, None), (0.05, 1.0), (0.5, 0.8), (0.2, 0.8), (0.7, 
 #: By default two starts run. The others follow if there is doubt, and while the evaluations so far
 #: times the periods, of all histories, stay within the budget.
 ALWAYS, BUDGET = 2, 1e6
-#: How often a start that has no equilibrium may go halfway back to the scenario's own policy.
-RETREATS = 4.0
 #: The most starts that run side by side on the parallel route, where each holds its own memory.
 MOST_TOGETHER = 8
 #: Optima differ if their objectives do by this much of the scale.
 DISTINCT = 1e-4
 #: An optimum displaces the best so far only if it is better by this much of the scale.
 IMPROVEMENT = 0.01 * DISTINCT
-Ending = tuple[Search, Report]
 
 
 class Start(NamedTuple):
@@ -51,6 +48,8 @@ class _Tally(NamedTuple):
     inconclusive: Any
     #: Their evaluations times the periods, which `BUDGET` limits.
     work: Any
+    #: Whether all of them missed a limit, so that the next begins by trying to keep it.
+    infeasible: Any
 
 
 def check_starts(count: Any) -> None:
@@ -60,22 +59,21 @@ def check_starts(count: Any) -> None:
 
 def run_starts(
     problem: Problem,
-    instruments: Instruments,
     own: Paths,
-    unknowns: Any,
     count: int | None,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Ending]:
     """The search from each of `count` starts or, by default, from as many as seem called for."""
+    instruments = problem.instruments
     points = origins(instruments, own, count or 1 + len(PATTERNS), seed)
-    required, (low, high) = count or ALWAYS, instruments.box()
+    required, (low, high) = count or ALWAYS, instruments.free_box()
     xp, periods = array_module(), instruments.revised.size
     ahead: dict[int, Ending] = {}
 
-    def searched(tally: _Tally, index: Any, origin: Origin, skip: Any = False) -> Ending:
-        begun = origin._replace(number=index + 1, ceiling=tally.scale)
-        return search_from(problem, begun, unknowns, skip=skip)
+    def searched(tally: _Tally, index: Any, x: Any, skip: Any = False) -> Ending:
+        terms = {"number": index + 1.0, "ceiling": tally.scale, "restoring": 1.0 * tally.infeasible}
+        return search_from(problem, Attempt(x, points[0], **terms), skip)
 
     def with_the_next(tally: _Tally, index: int) -> Ending:
         """The first start sets the scale. The others run together, as many as will be wanted."""
@@ -89,37 +87,40 @@ def run_starts(
         return ahead.pop(index)
 
     def step(tally: _Tally, item: Any) -> tuple[_Tally, Any]:
-        index, origin = item
+        index, x = item
         wanted = (index < required) | tally.inconclusive & (tally.work < BUDGET)
-        if is_ruled_out(wanted):
+        if is_ruled_out(wanted & ((index == 0) | (time.monotonic() < problem.deadline))):
             return tally, None
         if has_values() and in_parallel() and not problem.fills_the_devices:
-            search, report = with_the_next(tally, int(index))
+            ending = with_the_next(tally, int(index))
         else:
-            search, report = searched(tally, index, origin, ~wanted)
+            ending = searched(tally, index, x, ~wanted)
         _report_progress(progress, index + 1, required, len(points))
-        first = xp.where(index == 0, report.objective, tally.first_objective)
-        scale, converged = search.position.curvature.scale, search.status_code == Status.CONVERGED
-        agrees = abs(report.objective - first) <= DISTINCT * scale
+        first = xp.where(index == 0, ending.objective, tally.first_objective)
+        converged = ending.status == Status.CONVERGED
+        infeasible = (ending.status == Status.LIMIT_MISSED) & (tally.infeasible | (index == 0))
+        agrees = abs(ending.objective - first) <= DISTINCT * ending.scale
         # An optimum that is mostly at its bounds is the mark of a problem that is not concave.
-        x = search.position.x
-        cornered = 2 * ((low < x) & (x < high)).sum() < (low < high).sum()
-        inconclusive = ~agrees | ~converged | cornered | problem.is_cut_short(report)
-        work = tally.work + periods * search.evaluations
-        scale = xp.where((index == 0) & converged & (search.evaluations > 1), scale, tally.scale)
-        return _Tally(first, scale, tally.inconclusive | inconclusive, work), (search, report)
+        cornered = 4 * ((low < ending.x) & (ending.x < high)).sum() < (low < high).sum()
+        doubt = ~agrees | ~converged | cornered | (ending.second_order == 0)
+        doubt |= problem.is_cut_short(ending.findings) | tally.inconclusive
+        # The third start is the strongest, so it has the last word on limits that were not kept.
+        doubt = pick(infeasible, index < ALWAYS, doubt)
+        work = tally.work + periods * ending.evaluations
+        scale = xp.where((index == 0) & converged, ending.scale, tally.scale)
+        return _Tally(first, scale, doubt, work, infeasible), ending
 
-    items = [(np.int64(index), origin) for index, origin in enumerate(points)]
-    blank = _Tally(np.float64(0), np.float64(np.inf), np.False_, np.float64(0))
+    items = [(np.int64(index), x) for index, x in enumerate(points)]
+    blank = _Tally(np.float64(0), np.float64(np.inf), np.False_, np.float64(0), np.False_)
     return [ending for ending in for_each(step, blank, items) if ending]
 
 
-def origins(instruments: Instruments, policy: Paths, count: int, seed: int) -> list[Origin]:
+def origins(instruments: Instruments, policy: Paths, count: int, seed: int) -> list[Any]:
     """The scenario's own policy, the patterns, then a seeded level or stretch of one in turn."""
     xp, own = array_module(), instruments.clip(policy)
     anchor = instruments.flat(own)
     if count == 1:
-        return [Origin(anchor, anchor)]
+        return [anchor]
     low, high = instruments.box()
     low = xp.where(xp.isfinite(low), low, anchor - 1)
     high = xp.where(xp.isfinite(high), high, anchor + 1)
@@ -136,7 +137,7 @@ def origins(instruments: Instruments, policy: Paths, count: int, seed: int) -> l
         active = (dates >= begins) & (dates <= ends) | (index % 2 == 1)
         shares = {name: 0 * path + random.random() ** 2 for name, path in own.items()}
         levels.append(xp.where(active, low + instruments.flat(shares) * (high - low), anchor))
-    return [Origin(anchor, anchor), *(Origin(level, anchor, RETREATS) for level in levels)]
+    return [anchor, *levels]
 
 
 @needs_values
@@ -146,34 +147,32 @@ def _report_progress(progress: Any, done: int, required: int, most: int) -> None
 
 
 def best_of(endings: Sequence[Ending]) -> Ending:
-    """The best that converged. An earlier start keeps its place against an equal one."""
+    """The best that converged, or else the best that keeps the limits, or else the nearest to them.
+
+    An earlier start keeps its place against an equal one.
+    """
     best = endings[0]
     for other in endings[1:]:
-        holds, rival = (state.status_code == Status.CONVERGED for state, _ in (best, other))
-        margin = IMPROVEMENT * best[0].position.curvature.scale
-        better = other[1].objective > best[1].objective + margin
-        # If no search converges, one that had an equilibrium at least says more of the cause.
-        began = best[0].status_code != Status.NO_EQUILIBRIUM
-        solved = other[1].status_code == Status.CONVERGED
-        best = pick(rival & (~holds | better) | ~began & solved, other, best)
+        holds, rival = _rank(best), _rank(other)
+        better = other.objective > best.objective + IMPROVEMENT * best.scale
+        better = pick(holds > 1, better, other.miss < best.miss)
+        best = pick((rival > holds) | (rival == holds) & better, other, best)
     return best
 
 
-def scale_of(endings: Sequence[Ending], best: Ending) -> Any:
-    """The objective's scale. A start that was optimal at once took no step to measure it by."""
-    scales = array_module().stack([search.position.curvature.scale for search, _ in endings])
-    return pick(best[0].evaluations > 1, best[0].position.curvature.scale, scales.max())
+def _rank(ending: Ending) -> Any:
+    began, feasible = ending.status != Status.NO_EQUILIBRIUM, ending.miss <= FEASIBILITY
+    return began * (1.0 + feasible + (ending.status == Status.CONVERGED))
 
 
 def listed(endings: Sequence[Ending], best: Ending, instruments: Instruments) -> tuple[Start, ...]:
     """How each start ended. The objective is NaN for one that ended outside the limits."""
     xp, starts = array_module(), []
-    for state, report in endings if len(endings) > 1 else ():
-        converged = state.status_code == Status.CONVERGED
-        objective = xp.where(converged | (state.violation < 1e-6), report.objective, np.nan)[()]
-        policies = (instruments.flat(end.findings.policy) for end in (report, best[1]))
+    for ending in endings if len(endings) > 1 else ():
+        objective = xp.where(_rank(ending) > 1, ending.objective, np.nan)[()]
+        policies = (instruments.flat(end.findings.policy) for end in (ending, best))
         distance = xp.abs(xp.subtract(*policies)).max()
-        starts.append(Start(objective, converged, distance))
+        starts.append(Start(objective, ending.status == Status.CONVERGED, distance))
     return tuple(starts)
 
 

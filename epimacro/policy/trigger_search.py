@@ -12,9 +12,9 @@ from epimacro import progress
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import ConvergenceError, InputError
 from epimacro.policy.bounds import Bounds
+from epimacro.policy.figures import Objective, objective_value
 from epimacro.policy.instruments import choose_instruments
 from epimacro.policy.optimum import Optimum
-from epimacro.policy.problem import Objective, objective_value
 from epimacro.policy.ramsey import optimize_quietly, standing_limits, with_objective
 from epimacro.policy.trigger_dates import Dates
 from epimacro.policy.trigger_rule import Orders, Trigger, named_levels

@@ -24,8 +24,8 @@ def _any_member(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
 
 
 def choose(flag: Bool[Array, ""], chosen: Out, otherwise: Out) -> Out:
-    """`where` over whole pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, otherwise)
+    """`where` over whole pytrees. A leaf that both share costs nothing."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(flag, a, b), chosen, otherwise)
 
 
 def only_if(flag: Bool[Array, ""], compute: Callable[[], Out], otherwise: Out) -> Out:

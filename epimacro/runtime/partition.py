@@ -17,7 +17,7 @@ from epimacro.runtime.kernels import as_kernel, equations
 
 #: In operations: the most for one kernel, a loop at which to cut, and the least worth a kernel.
 LARGEST_KERNEL, LARGE_LOOP, SMALLEST_KERNEL = 4000, 1000, 30
-_BODIES = {"while": "body_jaxpr", "scan": "jaxpr", "jit": "jaxpr"}
+_BODIES = {"while": "body_jaxpr", "scan": "jaxpr", "jit": "jaxpr", "cond": "branches"}
 
 
 def in_kernels(closed: Any) -> Callable[..., Any]:
@@ -58,7 +58,7 @@ def _run(closed: Any, *args: Array, outermost: bool = False) -> list[Array]:
         opened = size > LARGEST_KERNEL and len(stretch) == 1
         if opened and (name := _BODIES.get(stretch[0].primitive.name)):
             body = stretch[0].params[name]
-            cut = jax.make_jaxpr(partial(_run, body))(*(x.aval for x in body.jaxpr.invars))
+            cut = tuple(map(_cut, body)) if isinstance(body, tuple) else _cut(body)
             stretch = [stretch[0].replace(params={**stretch[0].params, name: cut})]
         part = jaxpr.replace(constvars=[], invars=inputs, outvars=outputs, eqns=stretch)
         function, given = partial(call_traced, ClosedJaxpr(part, [])), [values[x] for x in inputs]
@@ -66,6 +66,10 @@ def _run(closed: Any, *args: Array, outermost: bool = False) -> list[Array]:
         results = function(given) if plain else as_kernel(function, given)
         values.update(zip(outputs, results, strict=True))
     return [x.val if isinstance(x, Literal) else values[x] for x in jaxpr.outvars]
+
+
+def _cut(body: Any) -> Any:
+    return jax.make_jaxpr(partial(_run, body))(*(x.aval for x in body.jaxpr.invars))
 
 
 def call_traced(closed: Any, args: list[Array]) -> list[Array]:

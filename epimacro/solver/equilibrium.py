@@ -117,6 +117,17 @@ def search(
     return found, _status(system_of(economy), found, solved, tolerance)
 
 
+def nearby(economy: Economy, start: Packed, tolerance: Any, thorough: bool) -> tuple[Iterate, Code]:
+    """As `search`, from a warm start alone. If `thorough`, the preconditioner is the exact one."""
+    if economy.parallel:
+        return search(economy, start, tolerance, thorough, 1)
+    system = system_of(economy)
+    preconditioner = BlockTridiagonal if thorough or system.model.stiff else BlockJacobi
+    found = newton(Sequential(system, preconditioner), system.scaled(start), tolerance)
+    solved = (found.residual <= tolerance) & system.admissible(found.at)
+    return found, _status(system, found, solved, tolerance)
+
+
 def _status(system: System, found: Iterate, solved: Array, tolerance: Any) -> Code:
     return first_that_holds(
         (solved & system.each(_at_maxima, found.at).all(), Status.CONVERGED),

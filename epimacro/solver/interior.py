@@ -1,138 +1,314 @@
-"""A primal-dual barrier method, for problems whose limits bind in many periods at once.
+"""The optimiser's loop: revise the barrier's terms, take a step, and search along it.
 
-There a first-order descent needs tens of thousands of steps. The barrier on the limits goes over
-into a quadratic penalty, so that a start may miss them, and a limit may leave no room at all.
+It minimises a loss within bounds and limits. Its state can be taken out at any iteration and put
+back, with no change in what follows. A `Stepper` says where to step.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from epimacro.solver.dense import Vector
-from epimacro.solver.descent import Scalar
+from epimacro.runtime.branching import choose, only_if
+from epimacro.solver.barrier import Box, Terms
+from epimacro.solver.dense import Vector, dot
+from epimacro.solver.status import Status
 
-#: The last weight of the barrier, in units of the loss's scale.
-LAST_WEIGHT = 1e-13
-#: The weight falls once a step promises less than this many times the weight.
-CENTRED = 30
-MAX_STEPS, MAX_HALVINGS = 400, 30
-Excess = Float[Array, " m"]
-#: The loss, in units of its scale, and the excess over each limit.
-Problem = Callable[[Vector], tuple[Scalar, Excess]]
-#: From a point, the limits' prices and curvatures, and the bounds' gradient: the whole gradient,
-#: and Newton's step with a diagonal added to the Hessian. It is NaN unless that is then convex.
-NewtonStep = Callable[[Vector, Excess, Excess, Vector], tuple[Vector, Callable[[Vector], Vector]]]
+Scalar = Float[Array, ""]
+Flag = Bool[Array, ""]
+#: The most by which an optimum may miss a limit, relative to that limit.
+FEASIBILITY = 1e-7
+#: All but `DESCEND` evaluate a given target: the start, the same point on new terms, and the end.
+OPEN, DESCEND, REFRESH, CLOSE, DONE = np.arange(5.0)
+RUNNING = np.float64(-1)
+#: The share of the predicted fall that a step must bring (Nocedal and Wright, 2006).
+ARMIJO = 1e-4
+#: Changes in the loss below this share of it may be rounding, or the equilibrium's tolerance.
+NOISE = 1e-11
+#: A start with no equilibrium retreats to this share of the way from the last that had one.
+NEAREST_START = 2.0**-4
+#: Line searches in a row that may fail.
+MOST_FAILURES = 3
+#: The price, in units of the scale, above which a missed limit may be out of reach.
+#: The capped pandemic, which can only just be kept, has prices of up to 30.
+DEAREST = 300.0
+#: The longest step in the units of the variables, or as a share of the largest if that is above 1.
+FIRST_REACH = 0.3
 
 
-class Interior(NamedTuple):
+class Point(NamedTuple):
     x: Vector
     loss: Scalar
-    #: The distance from the lower bounds, from the upper ones and from the limits, and its price.
-    room: Float[Array, " k"]
-    prices: Float[Array, " k"]
-    weight: Scalar
-    #: What is added to the Hessian's diagonal, to make it convex.
-    damping: Scalar
-    steps: Any
-    converged: Bool[Array, ""]
+    #: By how much each limit is passed.
+    excess: Vector
+    #: That of the loss and the penalty together, if the stepper reads it.
+    gradient: Vector
+    objective: Scalar
+    #: The largest excess over a stated limit. It is infinite outside the model's ranges.
+    miss: Scalar
+    #: Whether the model was solved in full, with no corner rounded.
+    exact: Scalar
+    #: `CONVERGED` if the point is of use, and otherwise why it is not.
+    fault: Scalar
+    #: 1 for each kind of trouble that it met.
+    obstacles: Vector
+    details: Any
 
 
-def _slack(room: Array, blur: Array) -> Array:
-    """The room that the barrier sees. It stays positive where the true room does not."""
-    root = jnp.sqrt(room**2 + 4 * blur**2)
-    return jnp.where(room > 0, (root + room) / 2, 2 * blur**2 / (root - room))
+class Trial(NamedTuple):
+    """What a problem is asked to evaluate."""
+
+    x: Vector
+    #: The details of a point nearby, and the change in its path that is predicted.
+    near: Any
+    change: Any
+    width: Scalar
+    #: The residual that its equilibrium may have, or 0 for an exact one.
+    roughness: Scalar
+    #: Whether it is a start, whose free levels are yet to be set.
+    fresh: Flag
 
 
-def _convex(solve: Callable[[Vector], Vector], diagonal: Vector, damping: Scalar) -> Any:
-    """The step at the first damping, from this one up, that makes the Hessian convex."""
+class Best(NamedTuple):
+    """The best point so far that keeps the limits."""
 
-    def concave(state: Any) -> Array:
-        return jnp.isnan(state[0]).any() & (state[1] < 1e8)
-
-    def damped(state: Any) -> Any:
-        return solve(diagonal + 5 * state[1]), 5 * state[1]
-
-    return lax.while_loop(concave, damped, (jnp.nan * diagonal, damping / 5))
+    x: Any
+    objective: Any
+    #: Wider corners flatter a policy, so a point with narrower ones always takes its place.
+    width: Any
+    details: Any
 
 
-# SciPy's and IPOPT's methods cannot run inside a compiled program, nor use the stagewise step.
-def interior_point(
-    problem: Problem, newton: NewtonStep, start: Vector, box: tuple[Vector, Vector], weight: Scalar
-) -> Interior:
-    """Follow the barrier's minimum from `weight` down to nothing."""
-    (lower, upper), size = box, len(start)
-    free = lower < upper
-    bounded = jnp.concatenate([free & jnp.isfinite(lower), free & jnp.isfinite(upper)])
+class Frame(NamedTuple):
+    """What stays the same throughout a search."""
 
-    def blur(weight: Scalar, room: Array) -> Array:
-        """The room at which a limit's barrier turns into a penalty. A bound's never does."""
-        return 20 * weight**1.25 * (np.arange(len(room)) >= 2 * size)
+    box: Box
+    #: Where variables that do not matter come to rest.
+    centre: Vector
+    #: What each variable and each limit counts for: under risk, the chance of its history.
+    weights: Vector
+    limit_weights: Vector
+    tolerance: Any
+    #: The most that the scale may be, so that a start on steep ground stops no sooner than others.
+    ceiling: Any
+    #: The evaluations after which it ends, and after which it hands back its state.
+    budget: Any
+    pause: Any
+    #: How many obstacles of each kind end it.
+    patience: Vector
+    #: Whether it ends at the first point that keeps the limits.
+    restoring: Any
 
-    def measure(x: Vector) -> tuple[Scalar, Array]:
-        loss, excess = problem(x)
-        gaps = jnp.where(bounded, jnp.concatenate([x - lower, upper - x]), 1.0)
-        return loss, jnp.concatenate([gaps, -excess])
 
-    def merit(loss: Scalar, room: Array, weight: Scalar) -> Scalar:
-        slack = _slack(room, soft := blur(weight, room))
-        return loss + weight * ((soft / slack) ** 2 / 2 - jnp.log(slack)).sum()
+class Search(NamedTuple):
+    point: Point
+    best: Best
+    target: Any
+    terms: Terms
+    #: The limits' multipliers, in units of the scale.
+    prices: Any
+    #: The stepper's own.
+    memory: Any
+    #: The loss's own unit, or 0 until it is measured.
+    scale: Any
+    phase: Any
+    status: Any
+    #: The largest entry of the projected gradient, in units of the scale.
+    optimality: Any
+    #: 1 at a strict local minimum, 0 at a point that is none, and NaN if that is not known.
+    second_order: Any
+    evaluations: Any
+    failures: Any
+    obstacles: Any
 
-    def step(old: Interior) -> Interior:
-        weight, soft = old.weight, blur(old.weight, old.room)
-        slack = _slack(old.room, soft)
-        pull = weight / slack
-        bend = old.prices / (slack + old.prices * soft**2 / weight)
-        (push_up, push_down), stiff = (
-            x[: 2 * size].reshape(2, size) * bounded.reshape(2, size) for x in (pull, bend)
-        )
-        gradient, solve = newton(old.x, pull[2 * size :], bend[2 * size :], push_down - push_up)
-        direction, damping = _convex(solve, jnp.where(free, stiff.sum(0), jnp.inf), old.damping)
-        decrease, level = -jnp.vdot(gradient, direction), merit(old.loss, old.room, weight)
-        closing = jnp.concatenate([-direction, direction]) * bounded / old.room[: 2 * size]
-        longest = 1 / jnp.maximum(closing.max() / 0.995, 1.0)
 
-        def refused(trial: Any) -> Array:
-            length, loss, room, count = trial
-            enough = level - 1e-4 * length * decrease + 1e-14 * (1 + jnp.abs(level))
-            return ~(merit(loss, room, weight) <= enough) & (count < MAX_HALVINGS)
+class Direction(NamedTuple):
+    """A step, with what it does to the excess, the path and the merit, to first order."""
 
-        def halved(trial: Any) -> Any:
-            return trial[0] / 2, *measure(old.x + trial[0] / 2 * direction), trial[3] + 1
+    x: Vector
+    excess: Vector
+    path: Any
+    slope: Scalar
+    #: The share of it to try first, or 0 if it is of no use.
+    longest: Scalar
+    #: What it shows of `Search.second_order`.
+    convex: Scalar
 
-        untried = 2 * longest, jnp.full((), jnp.nan, float), old.room, 0
-        length, loss, room, count = lax.while_loop(refused, halved, untried)
-        taken = count < MAX_HALVINGS
-        room, length = jnp.where(taken, room, old.room), jnp.where(taken, length, 0.0)
-        prices = (
-            old.prices
-            + (pull - old.prices)
-            - bend * (room - old.room) / jnp.where(taken, length, 1.0)
-        )
-        central = weight / _slack(room, soft)
-        centred = taken & (decrease < CENTRED * weight)
-        lighter = jnp.maximum(weight * jnp.clip(100 * weight**0.5, 0.03, 0.2), LAST_WEIGHT)
-        return Interior(
-            jnp.where(taken, old.x + length * direction, old.x),
-            jnp.where(taken, loss, old.loss),
-            room,
-            jnp.clip(jnp.maximum(prices, 0.1 * old.prices), 1e-4 * central, 1e4 * central),
-            jnp.where(centred, lighter, weight),
-            jnp.where(count > 4, 4 * damping, jnp.maximum(damping / 4, 0.1 * weight)),
-            old.steps + 1,
-            taken & (weight == LAST_WEIGHT) & (decrease < 0.1 * weight),
-        )
 
-    # The barrier is infinite at a bound, so the start is moved a little way inside.
-    share = jnp.minimum(10 * weight**0.5, 0.1)
-    margin = share * jnp.minimum(upper - lower, jnp.maximum(jnp.abs(start), 1.0))
-    x = jnp.clip(start, lower + margin, upper - margin)
-    loss, room = measure(x)
-    prices = weight / _slack(room, blur(weight, room))
-    first = Interior(x, loss, room, prices, weight, weight, 0, jnp.zeros((), bool))
-    return lax.while_loop(
-        lambda now: ~now.converged & (now.steps < MAX_STEPS) & (now.damping < 1e6), step, first
+class Line(NamedTuple):
+    """The state of a line search: its latest trial, and the length of the next."""
+
+    direction: Direction
+    length: Scalar
+    trial: Search
+    #: The merit's rise, and how far the excess was from its prediction, for each unit of length.
+    rise: Scalar
+    missed: Vector
+    tries: Scalar
+    accepted: Flag
+    ended: Flag
+
+
+Penalty = Callable[[Vector], Scalar]
+
+
+class Stepper(Protocol):
+    #: Whether it tests the second-order condition, by one more direction at the end.
+    tests_curvature: ClassVar[bool]
+    #: A trial's equilibrium is solved to this multiple of the projected gradient.
+    roughness: ClassVar[float]
+
+    def evaluate(self, state: Search, trial: Trial) -> Point: ...
+
+    def opening(self, state: Search) -> Vector:
+        """Where to evaluate first."""
+
+    def revised(self, state: Search) -> Search:
+        """On the next terms, if it is near enough to the optimum of these."""
+
+    def examined(self, state: Search) -> tuple[Search, Flag, Any]:
+        """With its optimality. Then whether it is optimal, and what `direction` needs."""
+
+    def direction(self, state: Search, local: Any, line: Line) -> Direction: ...
+
+    def moved(self, state: Search, direction: Direction, length: Scalar) -> Search:
+        """With the trial as its target, and the multipliers to go with that."""
+
+    def merit(self, state: Search) -> Scalar: ...
+
+    def next_length(self, state: Search, line: Line, predicted: Scalar) -> Scalar:
+        """After a trial that was refused. 0 gives up."""
+
+    def learned(self, old: Search, new: Search, line: Line) -> Search: ...
+
+    def closing(self, state: Search) -> Vector:
+        """The answer, once the state is optimal."""
+
+
+def begin(x: Any, anchor: Any, details: Any, scale: Any, terms: Terms, memory: Any) -> Search:
+    """The state before `x` is evaluated. `details` are those of `anchor`, or a guess at them."""
+    zero, rows, none = np.float64(0), terms.estimate, np.zeros(3)
+    point = Point(anchor, zero, rows, 0 * x, zero, zero + np.inf, zero, zero, none, details)
+    best = Best(anchor, zero - np.inf, zero, details)
+    unknown = zero + np.nan, zero + np.nan
+    return Search(
+        point, best, x, terms, rows, memory, scale, OPEN, RUNNING, *unknown, zero, zero, none
     )
+
+
+def minimise(stepper: Stepper, frame: Frame, state: Search) -> Search:
+    def iterate(state: Search) -> Search:
+        state = choose(state.phase == DESCEND, stepper.revised(state), state)
+        state, optimal, local = stepper.examined(state)
+        state = choose(state.phase == DESCEND, _judged(stepper, frame, state, optimal), state)
+        line = _line_search(stepper, frame, state, local)
+        return choose(state.phase == DONE, state, _after(stepper, state, line))
+
+    def unfinished(state: Search) -> Flag:
+        return (state.phase != DONE) & ((state.evaluations < frame.pause) | (state.phase == CLOSE))
+
+    return lax.while_loop(unfinished, iterate, state)
+
+
+def _judged(stepper: Stepper, frame: Frame, state: Search, optimal: Flag) -> Search:
+    point, feasible = state.point, state.point.miss <= FEASIBILITY
+    # Under rounding, only the closing evaluation can tell whether the limits are kept.
+    optimal &= feasible | (frame.restoring > 0) | (state.terms.width > 0)
+    dearest = jnp.where(point.excess > FEASIBILITY, state.prices, 0.0).max(initial=0.0)
+    endings = (
+        (jnp.isnan(state.optimality), Status.NOT_FINITE),
+        (optimal | (frame.restoring > 0) & feasible, Status.CONVERGED),
+        (state.evaluations >= frame.budget, Status.OUT_OF_EVALUATIONS),
+        ((state.obstacles >= frame.patience).any(), Status.STALLED),
+        (dearest > DEAREST, Status.LIMIT_MISSED),
+        (state.failures >= MOST_FAILURES, Status.STALLED),
+    )
+    status = jnp.asarray(RUNNING)
+    for holds, code in reversed(endings):
+        status = jnp.where(holds, float(code), status)
+    # A search that fails ends at its best feasible point, if it had one.
+    best, failed = state.best, (status != RUNNING) & (status != Status.CONVERGED)
+    back = point._replace(x=best.x, details=best.details, exact=0 * point.exact)
+    point = choose(failed & (best.objective > -jnp.inf), back, point)
+    target = jnp.where(optimal, stepper.closing(state), point.x)
+    closes = (point.exact == 0) | optimal & stepper.tests_curvature
+    phase = jnp.where(status == RUNNING, DESCEND, jnp.where(closes, CLOSE, DONE))
+    return state._replace(point=point, target=target, phase=phase, status=status)
+
+
+def _line_search(stepper: Stepper, frame: Frame, state: Search, local: Any) -> Line:
+    point, descending = state.point, state.phase == DESCEND
+    opening, closing = state.phase == OPEN, state.phase == CLOSE
+    target = jnp.where(opening, stepper.opening(state), state.target)
+    before = stepper.merit(state)
+    noise = NOISE * (1 + jnp.abs(point.loss) / state.scale)
+
+    def attempt(last: Line) -> Line:
+        wanted = descending | closing & (state.status == Status.CONVERGED) & stepper.tests_curvature
+        direction = only_if(wanted, lambda: stepper.direction(state, local, last), last.direction)
+        length = jnp.where(descending & (last.tries == 0), direction.longest, last.length)
+        jumped = state._replace(target=target - (1 - length) * (target - point.x))
+        moved = choose(descending, stepper.moved(state, direction, length), jumped)
+        width = jnp.where(closing, 0.0, state.terms.width)
+        roughness = jnp.where(descending, stepper.roughness * state.optimality, 0.0)
+        change = jnp.where(descending, length * direction.path, 0.0)
+        trial = Trial(moved.target, point.details, change, width, roughness, opening)
+        found = stepper.evaluate(state, trial)
+        usable = found.fault == Status.CONVERGED
+        best = last.trial.best
+        better = (found.objective > best.objective) | (width < best.width)
+        better &= usable & (found.miss <= FEASIBILITY)
+        moved = moved._replace(
+            point=found,
+            best=choose(better, Best(found.x, found.objective, width, found.details), best),
+            evaluations=last.trial.evaluations + ~closing,
+        )
+        rise, step = stepper.merit(moved) - before, found.x - point.x
+        # A stepper that has the gradient at hand knows the slope of the step as it was clipped.
+        slope = dot(point.gradient, step) / state.scale
+        predicted = jnp.where(point.gradient.any(), slope, length * direction.slope)
+        # Near the optimum, slopes still tell what losses no longer can (Hager and Zhang, 2005).
+        flatter = (rise <= noise) & (dot(found.gradient, step) / state.scale <= -0.8 * predicted)
+        falls = (predicted < 0) & ((rise <= ARMIJO * predicted) | flatter)
+        accepted = usable & (falls | ~descending)
+        moved = moved._replace(obstacles=last.trial.obstacles + ~accepted * found.obstacles)
+        missed = (found.excess - point.excess) / length - direction.excess
+        line = Line(direction, length, moved, rise, missed, last.tries + 1, accepted, accepted)
+        retreats = opening & (length > NEAREST_START) & (target != point.x).any()
+        shorter = jnp.where(
+            descending, stepper.next_length(state, line, predicted), retreats * length / 2
+        )
+        ended = accepted | (shorter == 0) | descending & (moved.evaluations >= frame.budget)
+        missed = jnp.where(usable, missed, last.missed) * shorter / length
+        return line._replace(length=jnp.where(ended, length, shorter), missed=missed, ended=ended)
+
+    zero, rows, no = jnp.zeros(()), jnp.zeros_like(point.excess), jnp.zeros((), bool)
+    none = Direction(
+        0 * point.x, rows, jnp.zeros_like(point.details.path), zero, zero, zero + jnp.nan
+    )
+    first = Line(none, zero + 1, state, zero + jnp.inf, rows, zero, no, state.phase == DONE)
+    return lax.while_loop(lambda line: ~line.ended, attempt, first)
+
+
+def _after(stepper: Stepper, old: Search, line: Line) -> Search:
+    trial, closing, opening = line.trial, old.phase == CLOSE, old.phase == OPEN
+    spent = {name: getattr(trial, name) for name in ("best", "evaluations", "obstacles")}
+    # Closing may cost a limit, which the point before it kept.
+    worse = (trial.point.miss > FEASIBILITY) & (old.point.miss <= FEASIBILITY)
+    taken = line.accepted & ~(closing & worse & (old.point.exact > 0))
+    new = choose(taken | opening, trial, old._replace(**spent))
+    lost = ~line.accepted & (old.phase != DESCEND) & ~(closing & (old.point.exact > 0))
+    fault, solved = trial.point.fault, (trial.point.details.status == Status.CONVERGED).all()
+    fault = jnp.where(solved & (fault != Status.STALLED), fault, float(Status.NO_EQUILIBRIUM))
+    status = jnp.where(lost, jnp.where(opening, fault, float(Status.STALLED)), old.status)
+    missed = (status == Status.CONVERGED) & (new.point.miss > FEASIBILITY)
+    new = new._replace(
+        phase=jnp.where(lost | closing, DONE, DESCEND),
+        status=jnp.where(missed, float(Status.LIMIT_MISSED), status),
+        second_order=jnp.where(closing, line.direction.convex, jnp.nan),
+        failures=jnp.where(old.phase == DESCEND, (old.failures + 1) * ~taken, old.failures),
+    )
+    return choose(new.phase == DONE, new, stepper.learned(old, new, line))

@@ -37,6 +37,8 @@ class Trajectory(NamedTuple):
     unknowns: Packed
     #: What the rules for the terminal values were solved to, if the model has any.
     roots: Any = None
+    #: The paths that a result shows, where they are not to be worked out from the rest.
+    paths: Arrays | None = None
 
 
 def last_row(paths: Named) -> Arrays:
@@ -49,7 +51,8 @@ class Joins:
     def onward(self, change: Array, given: Named) -> Array:
         return change
 
-    onward_transposed = expected = expected_transposed = expected_slopes = onward
+    onward_transposed = onward_curvature = onward
+    expected = expected_transposed = expected_slopes = onward
 
 
 class Stacked(Period):
@@ -159,7 +162,10 @@ class Stacked(Period):
 
     def residual(self, at: Trajectory) -> tuple[Packed, Flags]:
         conditions = self.all_conditions(*self.arguments(at))
-        problem = at.unknowns, conditions, self.lower[:, None], self.upper[:, None]
+        return self.complementary(at.unknowns, conditions, self.lower[:, None], self.upper[:, None])
+
+    def complementary(self, *problem: Array) -> tuple[Array, Array]:
+        """`complementarity`, with its corners rounded if the economy has a `smoothing`."""
         if self.smoothing is None:
             return complementarity(*problem)
         width = lax.stop_gradient(self.smoothing)
@@ -217,16 +223,18 @@ class Stacked(Period):
 
     def paths(self, at: Trajectory) -> Arrays:
         """Every path that a result shows, with values as levels."""
-        opening, later, unknowns = self.arguments(at)
-        shown = {**opening, **self.natural(unknowns), **self.given}
+        if at.paths is not None:
+            return at.paths
+        return jax.vmap(self.shown)(*self.arguments(at), at.values, self.given)
 
-        def report(now: Named, values: Named, ahead: Named) -> Arrays:
-            reported = self.model.report(Namespace(now, values), Namespace(ahead))
-            return floats(dictionary(reported, "report()"))
-
-        baseline = self.model.value_baseline()
-        values, later = jax.tree.map(lambda path: path + baseline, (at.values, later))
-        return self.visible({**shown, **values}, jax.vmap(report)(shown, values, later))
+    def shown(
+        self, opening: Named, later: Named, unknowns: Named, values: Named, given: Named
+    ) -> Arrays:
+        """One period of `paths`."""
+        now, baseline = {**opening, **self.natural(unknowns), **given}, self.model.value_baseline()
+        values, later = jax.tree.map(lambda value: value + baseline, (values, later))
+        reported = self.model.report(Namespace(now, values), Namespace(later))
+        return self.visible({**now, **values}, floats(dictionary(reported, "report()")))
 
     def visible(self, own: Named, reported: Named) -> Arrays:
         """All but the date and the names that start with an underscore."""

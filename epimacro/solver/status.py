@@ -29,7 +29,7 @@ class Status(IntEnum):
     UNDEFINED_OBJECTIVE = 5
     #: No policy was found that keeps to the limits.
     LIMIT_MISSED = 6
-    #: A search used all the evaluations that it was allowed.
+    #: A search used all the evaluations, or all the time, that it was allowed.
     OUT_OF_EVALUATIONS = 7
     #: No parameter values were found that meet the targets.
     TARGETS_MISSED = 8
@@ -64,7 +64,7 @@ _ADVICE = {
     "give an objective.",
     Status.LIMIT_MISSED: "No policy was found that keeps to the limits. Raise them, or widen the "
     "bounds.",
-    Status.OUT_OF_EVALUATIONS: "The search used all its evaluations. Try more of them, tighter "
+    Status.OUT_OF_EVALUATIONS: "The search used all its evaluations or its time. Try more, tighter "
     "bounds, blocks or a larger tolerance.",
     Status.TARGETS_MISSED: "Widen the bounds, free another parameter, or drop a target.",
     Status.NOT_A_MAXIMUM: "A household's choice is not its best. Check the signs in bellman(), "

@@ -117,8 +117,16 @@ class Row(Stacked):
 class _RowJoins(Joins):
     def __init__(self, row: Row) -> None:
         self.row = row
-        self.move, self.move_back = _on_vectors(row.moved, row.states, row.links)
+        self._moves = _on_vectors(row.moved, row.states, row.links)
         self.inherit, self.inherit_back = _on_vectors(row.inherited, row.values, row.links)
+
+    def move(self, change: Array, way: int = 0) -> Array:
+        """A discovery's map of the states. Any entries after those stay as they are."""
+        states, rest = jnp.split(change, [self.row.states.size])
+        return jnp.concatenate([self._moves[way](states), rest])
+
+    def move_back(self, weight: Array) -> Array:
+        return self.move(weight, 1)
 
     def onward(self, change: Array, given: Named) -> Array:
         return jnp.where(given["_dormant"] > 0, self.move(from_trunk(change)), change)
@@ -126,6 +134,18 @@ class _RowJoins(Joins):
     def onward_transposed(self, weight: Array, given: Named) -> Array:
         copied = given["_dormant"] * weight
         return weight - copied + self.row.to_trunk(self.move_back(copied))
+
+    def onward_curvature(self, ahead: Array, given: Named) -> Array:
+        """A quadratic in the next period's states and weights on values, in this period's."""
+        cut, dormant = len(ahead) - self.row.values.size, given["_dormant"]
+
+        def for_trunk(slope: Array) -> Array:
+            states, values = self.move_back(slope[:cut]), self.inherit(slope[cut:])
+            return jnp.concatenate([dormant * states, given["_in_trunk"] * values])
+
+        own = (1 - dormant) * jnp.where(np.arange(len(ahead)) < cut, 1.0, given["_own"])
+        offered = jax.vmap(for_trunk)(jax.vmap(for_trunk)(ahead).T)
+        return own[:, None] * ahead * own + self.row.to_trunk(offered)
 
     def expected(self, change: Array, given: Named) -> Array:
         return self.row.mixed(change, self.inherit(change), given)

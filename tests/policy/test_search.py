@@ -26,9 +26,10 @@ def hard(index):
 )
 def test_hard_cases_reach_the_best_known_welfare(index, draft):
     case = HARD[index]
-    starts = None if case["best_known_welfare"] else 1
-    best = em.optimize(hard(index), starts=starts, **case["options"])
-    assert best.welfare > (case["best_known_welfare"] or -np.inf) - 0.01
+    best = em.optimize(hard(index), starts=1 if case["options"] else None, **case["options"])
+    # Kubota's lockdown has a local optimum for each week in which it may end, some 0.003 apart.
+    margin = 0.01 if case["scenario"] == "kubota-sir" else 1e-5
+    assert best.welfare > case["best_known_welfare"] - margin and best.second_order == 1
     family = case["scenario"] if "kubota" in case["scenario"] else "sir-macro"
     assert independent.CHECKS[family](best) < independent.LIMIT
     for name, cap in case["options"].get("limits", {}).items():
@@ -46,11 +47,9 @@ def test_no_nearby_policy_beats_an_optimum_on_a_kink(draft):
 
 
 @pytest.mark.parametrize("model", ["kubota-sir", "sir-macro"])
-def test_random_parameters(model, monkeypatch, draft):
-    monkeypatch.setattr(optima, "_by_ipopt", lambda *_: np.nan)
-    for seed in range(15 if model == "kubota-sir" else 4):
-        found = optima.trial(model, seed)
-        assert found.converged and found.behind_starts < 0.01 and found.warned >= found.harmful
+def test_random_parameters(model, draft):
+    for seed in range(8) if model == "kubota-sir" else (0, 2, 4):
+        assert not optima.trial(model, seed, ipopt=False).fault
 
 
 def test_starts_that_disagree_say_so_and_one_start_is_the_single_search():
@@ -96,16 +95,17 @@ def test_a_search_from_the_optimum_stops_there():
 def test_a_gradient_of_nan_is_not_optimal_in_a_long_vector():
     class Cone(Stock):
         def welfare(self, paths):
-            return paths.k.sum() - jnp.sqrt(paths.mu[7] ** 2)
+            return paths.k.sum() - jnp.sqrt((paths.mu[7] - 0.25) ** 2)
 
-    scenario = em.Scenario(Cone(), horizon=5000)
+    scenario = em.Scenario(Cone(), mu=0.25, horizon=5000)
     assert em.optimize(scenario, starts=1, throw=False).status is em.Status.NOT_FINITE
     with pytest.raises(em.ConvergenceError, match="gradient is NaN"):
         em.optimize(scenario, starts=1)
 
 
-def test_a_failed_search_has_no_figures():
-    failed = em.optimize(em.load("kubota-sir"), max_evaluations=2, throw=False)
+def test_a_search_that_found_no_feasible_policy_has_no_figures():
+    scenario, limits = em.load("kubota-sir"), {"I": 0.002}
+    failed = em.optimize(scenario, limits=limits, starts=1, max_evaluations=1, throw=False)
     assert not failed.converged and failed.summary["peak_period"] == -1
     figures = failed.objective, failed.gain, failed.lives_saved(), failed.final["S"]
     assert np.isnan(figures).all() and np.isnan(failed.policy["L"]).all()

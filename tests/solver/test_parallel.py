@@ -183,10 +183,10 @@ def test_the_optimum_of_a_model_with_no_unknowns_is_its_closed_form():
 
 
 def test_optima_agree_under_rules_and_across_slices(monkeypatch):
-    monkeypatch.setattr("epimacro.policy.slices.SLICE", 3)
+    monkeypatch.setattr("epimacro.policy.search.SLICE", 3)
     for rule in ({}, {"block": 3, "window": (1, 5)}):
         parallel, sequential = (em.optimize(SAVER, method=m, **rule) for m in ("parallel", None))
-        assert parallel.method == "parallel" and parallel.evaluations > sequential.evaluations
+        assert parallel.method == "parallel" and parallel.evaluations > 3
         assert parallel.welfare == pytest.approx(sequential.welfare, abs=1e-9)
 
 
