@@ -105,7 +105,7 @@ def search_robust(
     def evaluate(trial: Trial, penalty: Penalty) -> Point:
         policies, pull = jax.vjp(by_draw, trial.x)
         rounded = economy._replace(smoothing=trial.width if method.thorough else None)
-        shared = rounded, trial._replace(x=None, near=None, change=0.0, roughness=0.0)
+        shared = rounded, trial._replace(near=None, change=0.0, roughness=jnp.zeros(()))
         solved, slopes, faults, met = over_rows(
             one_draw, shared, (draws, trial.near, policies), most
         )
@@ -153,8 +153,10 @@ class RobustTask:
     tolerance: float = OPTIMALITY
     max_evaluations: int = MAX_EVALUATIONS
     deadline: float = np.inf
-    has_limits: ClassVar[bool] = False
     fills_the_devices: ClassVar[bool] = True
+
+    def has_limits(self) -> bool:
+        return False
 
     def takes_sweep(self) -> bool:
         return False

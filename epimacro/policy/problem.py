@@ -14,7 +14,16 @@ from epimacro.policy.trials import UNSOLVED, Method, Solved, solve_trial
 from epimacro.solver.adjoint import value_and_gradient
 from epimacro.solver.dense import Vector
 from epimacro.solver.equilibrium import Outcome, describe
-from epimacro.solver.interior import Frame, Penalty, Point, Scalar, Search, Trial, minimise
+from epimacro.solver.interior import (
+    FEASIBILITY,
+    Frame,
+    Penalty,
+    Point,
+    Scalar,
+    Search,
+    Trial,
+    minimise,
+)
 from epimacro.solver.lbfgs import QuasiNewton
 from epimacro.solver.newton_step import Newton
 from epimacro.solver.stacked import Packed, Trajectory
@@ -119,6 +128,8 @@ def search_problem(
     x, solved = state.point.x, state.point.details
     system = system_of(economy_at(x, jnp.zeros(())))
     outcome = describe(system, solved.iterate(system), solved.status.astype(int))
-    multipliers = state.scale * frame.limit_weights * state.prices
+    # The barrier leaves a trace of a price on a limit that does not bind.
+    binding = state.point.excess > -jnp.sqrt(FEASIBILITY)
+    multipliers = binding * state.scale * frame.limit_weights * state.prices
     prices = limits.prices(outcome, functions, multipliers)
     return state, Findings(instruments.policy(x[:size], economy.parallel), outcome, prices)

@@ -139,9 +139,9 @@ def optimize(
         untouched = no_policy(market, replaced if planner else as_names(instrument) or names)
         baseline = solve(untouched, throw=False)
         warm = _warm_start(first, baseline)
-        ends = tolerance, max_evaluations, deadline
+        stops = tolerance, max_evaluations, deadline
         one_path = bool(chosen.risk) and not contingent
-        task = Task(chosen, instruments, *caps, objective, warm, *ends, one_path)
+        task = Task(chosen, instruments, *caps, objective, warm, *stops, one_path)
         expect_long_run(chosen)
         endings = run_starts(task, own, starts, seed, progress)
         best, title = best_of(endings), _title(chosen, planner, contingent)

@@ -38,9 +38,10 @@ class Problem(Protocol):
     tolerance: Any
     max_evaluations: Any
     deadline: float
-    has_limits: Any
     #: Whether one search is a batch already, so that its starts take turns.
     fills_the_devices: ClassVar[bool]
+
+    def has_limits(self) -> bool: ...
 
     def takes_sweep(self) -> bool: ...
 
@@ -87,6 +88,8 @@ class Ending(NamedTuple):
     evaluations: Any
     #: Whether any step or equilibrium went through the periods in turn.
     sequential: Any
+    #: Whether it had to take the ranges as limits.
+    ranges: Any
     x: Any
     details: Any
     findings: Any
@@ -149,6 +152,7 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
         second_order=state.second_order,
         evaluations=attempt.evaluations + state.evaluations,
         sequential=method.sweep | (state.point.details.fell_back > 0).any(),
+        ranges=attempt.ranges,
         x=state.point.x[: len(own)],
         details=state.point.details,
         findings=findings,
@@ -159,7 +163,7 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
 def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any) -> Any:
     """The next attempt, the ending so far, and whether that is final."""
     xp, status, feasible = array_module(), ending.status, ending.miss <= FEASIBILITY
-    began, restoring = status != Status.NO_EQUILIBRIUM, last.restoring > 0
+    began, restoring = status != Status.NO_EQUILIBRIUM, xp.greater(last.restoring, 0)
     stopped = (status == Status.STALLED) | (status == Status.LIMIT_MISSED)
     met = (stopped | ~began) & (obstacles > 0)
     # Where even the exact preconditioner finds no equilibrium, a corner is the likely cause.
@@ -174,8 +178,8 @@ def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any) 
     eases = xp.stack([getattr(eased, n) > getattr(last, n) for n in wanted]).any()
     restored = restoring & feasible & (status == Status.CONVERGED)
     missed = stopped & (~feasible | (status == Status.LIMIT_MISSED))
-    missed &= problem.has_limits & ~restoring & (last.firm == 0)
-    turned = last._replace(restoring=1.0 * ~feasible, firm=1.0 * feasible, scale=0.0)
+    missed &= problem.has_limits() & ~restoring & (last.firm == 0)
+    turned = last._replace(restoring=1.0 * ~feasible, firm=1.0 * (ending.miss < 0.01), scale=0.0)
     following = pick(eases, eased._replace(scale=ending.scale), turned)
     moved = following._replace(x=ending.x, anchor=ending.x, details=ending.details)
     following = pick(began, moved, following)._replace(evaluations=ending.evaluations)

@@ -25,6 +25,8 @@ PATTERNS = ((0.3, 1.0), (1.0, None), (0.05, 1.0), (0.5, 0.8), (0.2, 0.8), (0.7, 
 ALWAYS, BUDGET = 2, 1e6
 #: The most starts that run side by side on the parallel route, where each holds its own memory.
 MOST_TOGETHER = 8
+#: A policy chatters if it reverses a large jump at least this often.
+REVERSALS = 5
 #: Optima differ if their objectives do by this much of the scale.
 DISTINCT = 1e-4
 #: An optimum displaces the best so far only if it is better by this much of the scale.
@@ -112,7 +114,41 @@ def run_starts(
 
     items = [(np.int64(index), x) for index, x in enumerate(points)]
     blank = _Tally(np.float64(0), np.float64(np.inf), np.False_, np.float64(0), np.False_)
-    return [ending for ending in for_each(step, blank, items) if ending]
+    endings = [ending for ending in for_each(step, blank, items) if ending]
+    if len(points) == 1:
+        return endings
+    best = best_of(endings)
+    for x in alternations(instruments, best) or ():
+        if time.monotonic() < problem.deadline:
+            terms = {"number": len(endings) + 1.0, "ceiling": best.scale, "ranges": best.ranges}
+            endings.append(search_from(problem, Attempt(x, points[0], **terms)))
+    return endings
+
+
+@needs_values
+def alternations(instruments: Instruments, best: Ending) -> list[Any]:
+    """If the best policy chatters, two starts in which it alternates regularly, in either phase.
+
+    Each pattern of switching is a local optimum, and a search from afar ends at one with flaws.
+    """
+    policy = best.findings.policy
+    paths = np.concatenate([path.reshape(len(path), -1) for path in policy.values()], 1)
+    jumps = np.diff(paths, axis=0) / (np.ptp(paths) + 1e-3)
+    reversals = (jumps[1:] * jumps[:-1] < -0.05).sum()
+    if reversals < REVERSALS or best.status != Status.CONVERGED or instruments.shared:
+        return []
+    padded = np.pad(paths, ((1, 1), (0, 0)), "edge")
+    smooth = (padded[:-2] + 2 * paths + padded[2:]) / 4
+    # Which groups switch together, and which in turn.
+    groups = np.linalg.svd(paths - smooth, full_matrices=False)[2][0]
+    swing = np.abs(paths - smooth).max() * groups / np.abs(groups).max()
+    zigzag = np.outer((-1.0) ** np.arange(len(paths)), swing)
+    ends, found = np.cumsum([path[0].size for path in policy.values()]), []
+    for start in (smooth + zigzag, smooth - zigzag):
+        parts = zip(policy, np.split(start, ends[:-1], 1), strict=True)
+        named = {name: part.reshape(policy[name].shape) for name, part in parts}
+        found.append(instruments.flat(instruments.clip(named)))
+    return found
 
 
 def origins(instruments: Instruments, policy: Paths, count: int, seed: int) -> list[Any]:

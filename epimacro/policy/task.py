@@ -51,7 +51,6 @@ class Task:
     fills_the_devices: ClassVar[bool] = False
     _surveys: dict[bool, Survey] = field(default_factory=dict, init=False)
 
-    @property
     def has_limits(self) -> bool:
         return bool(self.limits.names)
 

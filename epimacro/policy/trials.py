@@ -58,8 +58,9 @@ class Solved(NamedTuple):
         return system.unscaled(unknowns_in(system, self.path))
 
     def iterate(self, system: System) -> Iterate:
-        at, counts = system.unpack(self.path)._replace(roots=self.roots), self[3:5]
-        return Iterate(at, self.residual, *(x.astype(int) for x in counts), self.fell_back > 0)
+        at = system.unpack(self.path)._replace(roots=self.roots)
+        steps, products = self.steps.astype(int), self.products.astype(int)
+        return Iterate(at, self.residual, steps, products, self.fell_back > 0)
 
     def is_exact(self, width: Scalar) -> Scalar:
         return 1.0 * ((width == 0) & (self.residual <= TOLERANCE))

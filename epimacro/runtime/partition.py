@@ -4,6 +4,7 @@ One kernel is fastest to run, but its time to compile grows faster than its size
 program is cut at its large loops, and a loop that is itself too large has its body cut in turn.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import groupby
@@ -17,6 +18,8 @@ from epimacro.runtime.kernels import as_kernel, equations
 
 #: In operations: the most for one kernel, a loop at which to cut, and the least worth a kernel.
 LARGEST_KERNEL, LARGE_LOOP, SMALLEST_KERNEL = 4000, 1000, 30
+#: Above this many multiplications, a matrix product is left to the library, outside any kernel.
+LARGE_PRODUCT = 50_000
 _BODIES = {"while": "body_jaxpr", "scan": "jaxpr", "jit": "jaxpr", "cond": "branches"}
 
 
@@ -26,7 +29,16 @@ def in_kernels(closed: Any) -> Callable[..., Any]:
 
 
 def size_of(equation: Any) -> int:
-    return sum(1 for _ in equations([equation]))
+    """Its operations. A large matrix product counts as more than a kernel may hold."""
+    return sum(1 + LARGEST_KERNEL * _is_large_product(x) for x in equations([equation]))
+
+
+def _is_large_product(equation: Any) -> bool:
+    if equation.primitive.name != "dot_general" or equation.outvars[0].aval.ndim != 2:
+        return False
+    (summed, _), (batched, _) = equation.params["dimension_numbers"]
+    terms = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+    return not batched and terms * equation.outvars[0].aval.size > LARGE_PRODUCT
 
 
 def _stretches(jaxpr: Any, outermost: bool) -> Iterator[tuple[list[Any], int]]:
@@ -37,7 +49,7 @@ def _stretches(jaxpr: Any, outermost: bool) -> Iterator[tuple[list[Any], int]]:
     def apart(pair: tuple[Any, int]) -> int:
         equation, size = pair
         large = not whole and size > LARGE_LOOP and equation.primitive.name in _BODIES
-        return id(equation) if large else 0
+        return id(equation) if large or _is_large_product(equation) else 0
 
     for _, group in groupby(sized, apart):
         stretch, sizes = zip(*group, strict=True)

@@ -77,8 +77,7 @@ class Box(NamedTuple):
 
         Without it, a rate that does not matter would end halfway between its bounds.
         """
-        share = jnp.sqrt(barrier)
-        gaps = jnp.maximum(self.gaps(self.inside(centre, share)), self.margin(share))
+        gaps = jnp.maximum(self.gaps(self.inside(centre, 0.0)), jnp.sqrt(barrier))
         return jnp.where(self.free, barrier / gaps[0] - barrier / gaps[1], 0.0)
 
 

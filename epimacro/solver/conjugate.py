@@ -49,11 +49,9 @@ def conjugate_gradients(
             weight = unit * dot(vector, residual)
             # Downhill along negative curvature is progress too, though its length is a guess.
             moved = jax.tree.map(lambda x, y: x + weight * unit * y, found[:2], (vector, more))
-            further = Conjugate(
-                *choose(jnp.isfinite(weight), moved, found[:2]),
-                ending=jnp.where(curvature > 0, 0.0, -1.0),
-                covered=found.covered + (left < 0),
-            )
+            solution, more = choose(jnp.isfinite(weight), moved, found[:2])
+            ending = jnp.where(curvature > 0, 0.0, -1.0)
+            further = Conjugate(solution, more, ending, found.covered + (left < 0))
             kept = (
                 lax.dynamic_update_index_in_dim(rows, unit * row, count, 0)
                 for rows, row in ((directions, vector), (images, image))

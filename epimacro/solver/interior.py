@@ -32,9 +32,9 @@ NOISE = 1e-11
 NEAREST_START = 2.0**-4
 #: Line searches in a row that may fail.
 MOST_FAILURES = 3
-#: The price, in units of the scale, above which a missed limit may be out of reach.
-#: The capped pandemic, which can only just be kept, has prices of up to 30.
-DEAREST = 300.0
+#: A limit may be out of reach once its price, in units of the scale, times the root of its excess
+#: is above this. In the capped pandemic, which can only just be kept, that stays below 2.
+DEAREST = 30.0
 #: The longest step in the units of the variables, or as a share of the largest if that is above 1.
 FIRST_REACH = 0.3
 
@@ -190,7 +190,8 @@ class Stepper(Protocol):
 
 def begin(x: Any, anchor: Any, details: Any, scale: Any, terms: Terms, memory: Any) -> Search:
     """The state before `x` is evaluated. `details` are those of `anchor`, or a guess at them."""
-    zero, rows, none = np.float64(0), terms.estimate, np.zeros(3)
+    zero: Any = np.float64(0)
+    rows, none = terms.estimate, zero + np.zeros(3)
     point = Point(anchor, zero, rows, 0 * x, zero, zero + np.inf, zero, zero, none, details)
     best = Best(anchor, zero - np.inf, zero, details)
     unknown = zero + np.nan, zero + np.nan
@@ -217,7 +218,7 @@ def _judged(stepper: Stepper, frame: Frame, state: Search, optimal: Flag) -> Sea
     point, feasible = state.point, state.point.miss <= FEASIBILITY
     # Under rounding, only the closing evaluation can tell whether the limits are kept.
     optimal &= feasible | (frame.restoring > 0) | (state.terms.width > 0)
-    dearest = jnp.where(point.excess > FEASIBILITY, state.prices, 0.0).max(initial=0.0)
+    dearest = (state.terms.estimate * jnp.sqrt(jnp.maximum(point.excess, 0))).max(initial=0.0)
     endings = (
         (jnp.isnan(state.optimality), Status.NOT_FINITE),
         (optimal | (frame.restoring > 0) & feasible, Status.CONVERGED),

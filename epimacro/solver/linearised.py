@@ -163,4 +163,4 @@ def _images(system: Stacked, outputs: Outputs) -> tuple[Arrays, Packed]:
     states = jax.vmap(system.onward)(outputs.states, system.given)
     negated = jax.tree.map(jnp.negative, (states, outputs.values))
     residual = system.unknowns.pack_paths(outputs.residual, system.horizon)
-    return states, system.pack(Trajectory(*negated, residual))
+    return states, system.pack(Trajectory(negated[0], negated[1], residual))

@@ -23,6 +23,8 @@ from epimacro.solver.interior import (
     DESCEND,
     FEASIBILITY,
     FIRST_REACH,
+    MOST_FAILURES,
+    NOISE,
     OPEN,
     REFRESH,
     Direction,
@@ -53,6 +55,8 @@ POWER, LEAST_SOFTNESS, WIDEST, NARROWEST = 0.75, 1e-9, 0.03, 1e-6
 LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-9, 1e-4, 1e12
 #: A curvature above minus this, in units of the scale, passes the second-order test.
 FLAT = 1e-6
+#: So many steps in a row that gain nothing end a search.
+MOST_IDLE = 20
 #: What holds a variable that may not move.
 RIGID = 1e30
 
@@ -119,7 +123,7 @@ class Newton:
 
     @staticmethod
     def begin(frame: Frame, scale: Any, rounded: Any, firm: Any) -> tuple[Terms, Memory]:
-        where, ones = array_module().where, np.ones((2, len(frame.weights)))
+        where, ones = array_module().where, array_module().ones((2, len(frame.weights)))
         barrier = where(firm, FIRM_BARRIER, FIRST_BARRIER)
         fallen = (barrier / FIRST_BARRIER) ** POWER
         if not len(frame.limit_weights):
@@ -127,7 +131,7 @@ class Newton:
         terms = Terms(barrier, fallen, 0 * frame.limit_weights, rounded * WIDEST * fallen)
         return terms, Memory(
             Pairs(ones, 0 * ones), LEAST_DAMPING, np.inf, np.nan * ones[0], ones[0]
-        )  # type: ignore[arg-type]
+        )
 
     @property
     def _limited(self) -> bool:
@@ -152,7 +156,7 @@ class Newton:
 
     def closing(self, state: Search) -> Vector:
         box, x = self.frame.box, state.point.x
-        near = box.gaps(x) < box.margin(10 * jnp.sqrt(self._of_bounds(state)))
+        near = box.gaps(x) < jnp.minimum(10 * jnp.sqrt(self._of_bounds(state)), box.margin(0.01))
         return jnp.where(near[0], box.lower, jnp.where(near[1], box.upper, x))
 
     def merit(self, state: Search) -> Scalar:
@@ -280,17 +284,19 @@ class Newton:
         probe = box.free * frame.weights * np.sin(np.arange(1.0, 1 + len(gradient)) ** 2)
         rhs = jnp.where(state.phase == DESCEND, -gradient, state.scale * probe)
         blank = [0 * point.excess, jnp.zeros_like(point.details.path)]
-        step, changes, ending, covered = conjugate_gradients(product, precondition, rhs, blank)
+        step, (excess, path), ending, covered = conjugate_gradients(
+            product, precondition, rhs, blank
+        )
         convex = jnp.where((ending > 0) & (covered >= local.negatives), 1.0, jnp.nan)
         convex = jnp.where((ending < 0) | (local.negatives > problem.dense), 0.0, convex)
-        room = jnp.where(step > 0, *box.gaps(point.x)[::-1])
+        room = jnp.where(step > 0, box.upper - point.x, point.x - box.lower)
         reach = FIRST_REACH * jnp.maximum(jnp.abs(point.x).max(), 1.0)
         longest = reach / jnp.maximum(jnp.where(room > reach, jnp.abs(step), 0.0).max(), reach)
         if self._limited:
             longest = jnp.minimum(longest, state.memory.pairs.longest(box, step))
         slope = jnp.minimum(dot(gradient, step) / state.scale, -1e-300)
         slope, longest = choose(line.tries == 0, (slope, longest), line.direction[3:5])
-        return Direction(step, *changes, slope, longest, convex)
+        return Direction(step, excess, path, slope, longest, convex)
 
     def moved(self, state: Search, direction: Direction, length: Scalar) -> Search:
         x, pairs = self._along(state, direction.x, length)
@@ -307,8 +313,10 @@ class Newton:
         memory, direction = new.memory, line.direction
         pressed, stiffness = self._stiffness(old)
         central = new.terms.pressed(new.point.excess)[0]
-        actual = (new.point.excess - old.point.excess) / line.length
-        prices = pressed + stiffness * jnp.where(line.tries > 1, actual, direction.excess)
+        # Prices take a whole step, unless the line search has shown that the step misleads.
+        moved = new.point.excess - old.point.excess
+        partly = old.prices + line.length * (pressed - old.prices) + stiffness * moved
+        prices = jnp.where(line.tries > 1, partly, pressed + stiffness * direction.excess)
         # Prices stay positive, and no more than a factor below the barrier's path.
         floor = 0.1 * old.prices
         prices = jnp.where(prices > floor, prices, jnp.minimum(central, floor))
@@ -325,7 +333,11 @@ class Newton:
             old.phase == OPEN, (memory._replace(pairs=pairs), central), (memory, old.prices)
         )
         memory, prices = choose(old.phase == DESCEND, (stepped, prices), opened)
-        return new._replace(memory=memory, prices=prices)
+        # Steps that promise no more than rounding are always accepted, so they must not go on.
+        idle = (old.phase == DESCEND) & (-line.length * direction.slope < NOISE)
+        idle &= line.accepted & (new.terms.barrier <= _last_barrier(self.frame))
+        failures = jnp.where(idle, old.failures + MOST_FAILURES / MOST_IDLE, new.failures)
+        return new._replace(memory=memory, prices=prices, failures=failures)
 
 
 def _last_barrier(frame: Frame) -> Any:

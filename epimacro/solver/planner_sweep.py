@@ -121,7 +121,7 @@ def _remembering(stage: Stages) -> tuple[Array, Array, Array]:
         return jnp.concatenate(parts, 1)
 
     policy = spread(jnp.eye(na, nx + nv + na, nx + nv))
-    change = policy - np.eye(*policy.shape, nx)
+    change = policy - np.eye(na, policy.shape[1], nx)
     hessian = spread(spread(stage.hessian).T) + matmul(change.T * stage.of_change, change)
     return hessian, jnp.concatenate([spread(stage.motion), policy]), spread(stage.promise)
 

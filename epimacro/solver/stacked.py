@@ -164,8 +164,11 @@ class Stacked(Period):
         conditions = self.all_conditions(*self.arguments(at))
         return self.complementary(at.unknowns, conditions, self.lower[:, None], self.upper[:, None])
 
-    def complementary(self, *problem: Array) -> tuple[Array, Array]:
+    def complementary(
+        self, unknowns: Array, conditions: Array, lower: Array, upper: Array
+    ) -> tuple[Array, Array]:
         """`complementarity`, with its corners rounded if the economy has a `smoothing`."""
+        problem = unknowns, conditions, lower, upper
         if self.smoothing is None:
             return complementarity(*problem)
         width = lax.stop_gradient(self.smoothing)

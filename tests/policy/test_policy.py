@@ -74,7 +74,8 @@ def test_the_optimiser_backs_off_from_policies_with_no_equilibrium():
 def test_running_out_of_evaluations_is_a_failure():
     with pytest.raises(em.ConvergenceError, match="projected gradient"):
         em.optimize(BASIC, max_evaluations=3)
-    assert np.isnan(em.optimize(BASIC, max_evaluations=3, throw=False).welfare)
+    found = em.optimize(BASIC, max_evaluations=3, throw=False)
+    assert not found.converged and 0 < found.gain < em.optimize(BASIC).gain
 
 
 def test_starts_agree_and_gains_are_in_plain_units():
