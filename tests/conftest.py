@@ -7,7 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 import epimacro as em
+from epimacro.batch import robust_problem
 from epimacro.cli.app import app
+from epimacro.policy import task
 from epimacro.runtime.compiler import drafting
 
 ROOT = Path(__file__).parents[1]
@@ -21,7 +23,11 @@ def reference(name):
 
 @pytest.fixture(scope="session", autouse=True)
 def _quick_compilation(tmp_path_factory):
-    """One cache for all workers and subprocesses. Built-in programs keep their own optimisation."""
+    """One cache for all workers and subprocesses. Built-in programs keep their own optimisation.
+
+    Searches do not, since optimising one takes longer than all its runs in a test.
+    """
+    task._search.draft = robust_problem._search_robust.draft = True
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ.update(EPIMACRO_CACHE=str(shared / "cache"), JAX_DISABLE_MOST_OPTIMIZATIONS="1")

@@ -58,11 +58,8 @@ def survey(
     ranges: bool,
 ) -> Survey:
     system = system_of(economy.ready())
-    figures, near = (
-        Figures(system, limits, objective, functions, ranges),
-        Solved.near(system, start),
-    )
-    units = jnp.zeros(0)
+    figures = Figures(system, limits, objective, functions, ranges)
+    near, units = Solved.near(system, start), jnp.zeros(0)
     if figures.peaks:
         at = system.simulate(system.scaled(near.unknowns(system)))
         units = figures.peak_units(with_paths(system, at))

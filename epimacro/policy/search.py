@@ -19,7 +19,7 @@ from epimacro.policy.trials import CORNER, OUT_OF_RANGE, UNSOLVED, Method
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.runtime.flow import has_values, pick, until_done
 from epimacro.solver.barrier import Box
-from epimacro.solver.interior import DONE, FEASIBILITY, Frame, Search, begin
+from epimacro.solver.interior import DONE, FEASIBILITY, Best, Frame, Search, begin
 from epimacro.solver.lbfgs import QuasiNewton
 from epimacro.solver.newton_step import Newton
 from epimacro.solver.status import Status
@@ -61,6 +61,8 @@ class Attempt(NamedTuple):
     #: A policy whose equilibrium is known or guessed, and that guess. None is the survey's.
     anchor: Any
     details: Any = None
+    #: The objective at `anchor`, if that is known to keep the limits.
+    objective: Any = -np.inf
     number: Any = 1.0
     #: The scale of an earlier start's optimum, which this one's may not exceed.
     ceiling: Any = np.inf
@@ -71,6 +73,8 @@ class Attempt(NamedTuple):
     thorough: Any = 0.0
     rounded: Any = 0.0
     ranges: Any = 0.0
+    #: Whether peaks are taken as they are, with no free level.
+    plain_peaks: Any = 0.0
     restoring: Any = 0.0
     #: Whether it must stay near `x`, which keeps the limits or is nearly optimal.
     firm: Any = 0.0
@@ -108,10 +112,11 @@ def search_from(problem: Problem, first: Attempt, skip: Any = False) -> Ending:
     return until_done(step, first._replace(details=details, thorough=1.0 * stiff), skip)[1]
 
 
-def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> tuple[Ending, Any]:
-    """How an attempt ends, and the obstacles that it met. `own` is the scenario's own policy."""
+def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> Any:
+    """How an attempt ends, and what `_following` must know. `own` is the scenario's policy."""
     xp, survey = array_module(), problem.survey(method.ranges)
-    free = xp.append(survey.peak_units, attempt.restoring)[: len(survey.level_weights)] > 0
+    units = survey.peak_units * (1 - attempt.plain_peaks)
+    free = xp.append(units, attempt.restoring)[: len(survey.level_weights)] > 0
     reach, (lower, upper) = xp.where(free, np.inf, 0.0), problem.instruments.free_box()
     tolerated = xp.stack([attempt.rounded, attempt.ranges, attempt.rounded]) > 0
     x, anchor, centre = (xp.append(x, 0.0 * free) for x in (attempt.x, attempt.anchor, own))
@@ -127,7 +132,7 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
         patience=xp.where(tolerated, np.inf, PATIENCE),
         restoring=attempt.restoring,
     )
-    rules = Rules(survey.peak_units, attempt.ranges, attempt.restoring)
+    rules = Rules(units, attempt.ranges, attempt.restoring)
     stepper = Newton if method.sweep else QuasiNewton
     terms, memory = stepper.begin(frame, attempt.scale, attempt.rounded, attempt.firm)
 
@@ -141,7 +146,8 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
         _show(attempt, state)
         return state, findings, state.phase == DONE
 
-    first = begin(x, anchor, attempt.details, attempt.scale, terms, memory)
+    known = Best(anchor, attempt.objective, 0.0, attempt.details)
+    first = begin(x, known, attempt.scale, terms, memory)
     state, findings = until_done(advance, first)
     ending = Ending(
         status=state.status,
@@ -157,10 +163,12 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
         details=state.point.details,
         findings=findings,
     )
-    return ending, state.obstacles
+    # A level that ends above its peak shows that a lower peak is not always better.
+    overstated = -state.point.loss - state.point.objective > problem.tolerance * state.scale
+    return ending, state.obstacles, overstated & (units > 0).any()
 
 
-def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any) -> Any:
+def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any, loose: Any) -> Any:
     """The next attempt, the ending so far, and whether that is final."""
     xp, status, feasible = array_module(), ending.status, ending.miss <= FEASIBILITY
     began, restoring = status != Status.NO_EQUILIBRIUM, xp.greater(last.restoring, 0)
@@ -173,6 +181,7 @@ def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any) 
         "thorough": met[UNSOLVED] | corner,
         "rounded": corner & (problem.scenario.unknown_count > 0),
         "ranges": outside,
+        "plain_peaks": loose & (status == Status.CONVERGED) & ~restoring,
     }
     eased = last._replace(**{n: xp.maximum(getattr(last, n), x) for n, x in wanted.items()})
     eases = xp.stack([getattr(eased, n) > getattr(last, n) for n in wanted]).any()
@@ -181,7 +190,8 @@ def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any) 
     missed &= problem.has_limits() & ~restoring & (last.firm == 0)
     turned = last._replace(restoring=1.0 * ~feasible, firm=1.0 * (ending.miss < 0.01), scale=0.0)
     following = pick(eases, eased._replace(scale=ending.scale), turned)
-    moved = following._replace(x=ending.x, anchor=ending.x, details=ending.details)
+    kept = xp.where(feasible, ending.objective, -np.inf)
+    moved = following._replace(x=ending.x, anchor=ending.x, details=ending.details, objective=kept)
     following = pick(began, moved, following)._replace(evaluations=ending.evaluations)
     unkept = restoring & (stopped | (status == Status.CONVERGED)) | (status == Status.LIMIT_MISSED)
     verdict = xp.where(feasible, float(Status.STALLED), float(Status.LIMIT_MISSED))

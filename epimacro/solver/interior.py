@@ -144,8 +144,9 @@ class Line(NamedTuple):
     direction: Direction
     length: Scalar
     trial: Search
-    #: The merit's rise, and how far the excess was from its prediction, for each unit of length.
+    #: The merit's rise.
     rise: Scalar
+    #: How far the excess was from its prediction, for each unit of length.
     missed: Vector
     tries: Scalar
     accepted: Flag
@@ -188,16 +189,15 @@ class Stepper(Protocol):
         """The answer, once the state is optimal."""
 
 
-def begin(x: Any, anchor: Any, details: Any, scale: Any, terms: Terms, memory: Any) -> Search:
-    """The state before `x` is evaluated. `details` are those of `anchor`, or a guess at them."""
+def begin(x: Any, anchor: Best, scale: Any, terms: Terms, memory: Any) -> Search:
+    """The state before `x` is evaluated, from the details of `anchor` or a guess at them."""
     zero: Any = np.float64(0)
-    rows, none = terms.estimate, zero + np.zeros(3)
-    point = Point(anchor, zero, rows, 0 * x, zero, zero + np.inf, zero, zero, none, details)
-    best = Best(anchor, zero - np.inf, zero, details)
-    unknown = zero + np.nan, zero + np.nan
-    return Search(
-        point, best, x, terms, rows, memory, scale, OPEN, RUNNING, *unknown, zero, zero, none
+    rows, none, nan = terms.estimate, zero + np.zeros(3), zero + np.nan
+    point = Point(
+        anchor.x, zero, rows, 0 * x, zero, zero + np.inf, zero, zero, none, anchor.details
     )
+    progress = OPEN, RUNNING, nan, nan, zero, zero, none
+    return Search(point, anchor, x, terms, rows, memory, scale, *progress)
 
 
 def minimise(stepper: Stepper, frame: Frame, state: Search) -> Search:

@@ -130,7 +130,7 @@ def by_slsqp(loss, slack, size=15):
     return minimize(loss, np.full(size, 0.3), bounds=bounds, constraints=kept, options=options).fun
 
 
-def test_the_peak_is_an_objective_like_any_other(draft):
+def test_the_peak_is_an_objective_like_any_other():
     best = em.optimize(SIR, objective="-peak", limits={"total(mu)": 3}, starts=1)
     lowest = by_slsqp(
         lambda x: x[-1], lambda x: [*(x[-1] - infected(x[:-1])), 3 - x[:-1].sum()], 16
@@ -139,14 +139,18 @@ def test_the_peak_is_an_objective_like_any_other(draft):
     assert (best.paths["I"] > lowest * (1 - 1e-6)).sum() > 3 and best.evaluations < 60
 
 
-def test_a_peak_that_is_to_be_raised_is_no_free_level(draft):
-    best = em.optimize(SIR, objective="peak", starts=1)
-    assert best.objective >= infected(np.zeros(15)).max() - 1e-12
-    assert best.objective == pytest.approx(infected(best.policy["mu"]).max())
+def test_a_peak_that_can_be_too_low_is_no_free_level():
+    def near_target(result):
+        return -((result.summary["peak"] - 0.2) ** 2)
+
+    for level in (0.0, 0.5):
+        best = em.optimize(SIR.replace(mu=level), objective=near_target, starts=1)
+        assert infected(best.policy["mu"]).max() == pytest.approx(0.2, abs=1e-5)
 
 
 @pytest.mark.parametrize("widest", [task.WIDEST, 0], ids=["sweep", "no matrix"])
-def test_both_steps_keep_a_cap_or_show_how_low_it_can_be(widest, monkeypatch, draft):
+def test_both_steps_keep_a_cap_or_show_how_low_it_can_be(widest, monkeypatch):
+    monkeypatch.setattr(task._search, "draft", False)
     monkeypatch.setattr(task, "WIDEST", widest)
     best = em.optimize(SIR, limits={"I": 0.12})
     least = by_slsqp(lambda x: x @ x + infected(x).sum(), lambda x: 0.12 - infected(x))
@@ -158,7 +162,7 @@ def test_both_steps_keep_a_cap_or_show_how_low_it_can_be(widest, monkeypatch, dr
 
 
 @pytest.mark.parametrize("end", [{"max_evaluations": 3}, {"time_limit": 1e-9}])
-def test_a_search_that_is_cut_short_gives_its_best_feasible_policy(end, monkeypatch, draft):
+def test_a_search_that_is_cut_short_gives_its_best_feasible_policy(end, monkeypatch):
     monkeypatch.setattr("epimacro.policy.search.SLICE", 3)
     start, limits = SIR.replace(mu=0.55), {"I": 0.12}
     found = em.optimize(start, limits=limits, starts=1, throw=False, **end)
@@ -172,7 +176,7 @@ def test_a_search_that_is_cut_short_gives_its_best_feasible_policy(end, monkeypa
     assert caught.value.result.welfare == found.welfare
 
 
-def test_the_command_saves_the_best_policy_so_far_and_fails(cli, tmp_path, draft):
+def test_the_command_saves_the_best_policy_so_far_and_fails(cli, tmp_path):
     (tmp_path / "stock.py").write_text("from tests.toys import Stock\nmodel = Stock()")
     flags = "--max-evaluations", 1, "--starts", 1, "--path", "mu=0.25"
     shown = cli("optimize", "stock.py", *flags, "--out", "cut", "--json", code=3)
@@ -182,7 +186,7 @@ def test_the_command_saves_the_best_policy_so_far_and_fails(cli, tmp_path, draft
     assert "seconds" in cli("optimize", "stock.py", "--time-limit", 0, code=2).stderr
 
 
-def test_a_saddle_is_not_passed_off_as_a_maximum(draft):
+def test_a_saddle_is_not_passed_off_as_a_maximum():
     class Saddle(Stock):
         def welfare(self, paths):
             return ((-1.0) ** np.arange(20) * paths.mu**2).sum()
