@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool
 from epimacro.definition.entries import Entry, Shape, entry_names, find_entry, shapes_in
 from epimacro.definition.scenario import Scenario
 from epimacro.errors import InputError, unknown_name
-from epimacro.runtime.eager import array_module, is_eager, needs_values
+from epimacro.runtime.eager import array_module, needs_values
+from epimacro.runtime.flow import has_values
 
 #: The lowest and the highest level: each a number, or an array by period, by group or by both.
 Bounds = tuple[Any, Any]
@@ -191,7 +192,7 @@ def _common(name: str, levels: np.ndarray, bounds: Bounds, free: ArrayLike, whos
 def _largest_by(labels: np.ndarray, values: Array) -> Any:
     """For each entry, the largest of the values that have its label."""
     largest = np.full(labels.size, -np.inf)
-    if not is_eager():
+    if not has_values():
         return jnp.asarray(largest).at[labels].max(values)[labels]
     np.maximum.at(largest, labels, values)
     return largest[labels]

@@ -28,7 +28,7 @@ from epimacro.solver.lbfgs import QuasiNewton
 from epimacro.solver.newton_step import Newton
 from epimacro.solver.stacked import Packed, Trajectory
 from epimacro.solver.status import Status
-from epimacro.solver.tree import system_of
+from epimacro.solver.tree import System, system_of
 
 #: How far past a declared range a trial may go. Further out, the model may mean nothing.
 LEEWAY = 1.0
@@ -49,15 +49,21 @@ class Findings(NamedTuple):
     shadow_prices: dict[str, Any]
 
 
+def _system(economy: Economy, instruments: Instruments) -> System:
+    """Choosing a path can change the model, as when a lever no longer moves that path."""
+    return system_of(economy.with_policy(instruments.clip(economy.paths)))
+
+
 def survey(
     economy: Economy,
+    instruments: Instruments,
     limits: Limits,
     start: Packed,
     objective: Objective,
     functions: Functions,
     ranges: bool,
 ) -> Survey:
-    system = system_of(economy.ready())
+    system = _system(economy.ready(), instruments)
     figures = Figures(system, limits, objective, functions, ranges)
     near, units = Solved.near(system, start), jnp.zeros(0)
     if figures.peaks:
@@ -79,7 +85,7 @@ def search_problem(
 ) -> tuple[Search, Findings]:
     """Go on from `state`, until the search ends or the frame says to pause."""
     economy = economy.ready()
-    figures = Figures(system_of(economy), limits, objective, functions, method.ranges)
+    figures = Figures(_system(economy, instruments), limits, objective, functions, method.ranges)
     size = len(state.point.x) - figures.levels
 
     def economy_at(x: Vector, width: Scalar) -> Economy:
@@ -96,11 +102,12 @@ def search_problem(
             levels = jnp.where(trial.fresh, figures.first_levels(rules, shown), x[size:])
             x = jnp.concatenate([x[:size], levels])
         (loss, excess), gradient = figures(rules, x[size:], shown), 0 * x
+        excess += trial.shift
         if penalty:
 
             def merit(x: Vector, at: Trajectory) -> tuple[Scalar, None]:
                 loss, excess = figures(rules, x[size:], with_paths(system_of(under(x)), at))
-                return loss + penalty(excess), None
+                return loss + penalty(excess + trial.shift), None
 
             point = merit, under, x, at, tolerance, method.thorough
             ((loss, _), gradient), accurate = value_and_gradient(*point)

@@ -100,8 +100,6 @@ class Ending(NamedTuple):
 
 
 def search_from(problem: Problem, first: Attempt, skip: Any = False) -> Ending:
-    stiff = problem.scenario.model.stiff and not problem.scenario.economy.parallel
-
     def step(attempt: Attempt) -> tuple[Attempt, Ending, Any]:
         # A traced search must hold all that it may need. An eager one compiles it when it does.
         thorough, ranges = (not has_values() or bool(x) for x in (attempt.thorough, attempt.ranges))
@@ -109,7 +107,7 @@ def search_from(problem: Problem, first: Attempt, skip: Any = False) -> Ending:
         return _following(problem, attempt, *_attempted(problem, method, attempt, first.anchor))
 
     details = first.details or problem.survey(not has_values()).details
-    return until_done(step, first._replace(details=details, thorough=1.0 * stiff), skip)[1]
+    return until_done(step, first._replace(details=details), skip)[1]
 
 
 def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> Any:
@@ -174,8 +172,9 @@ def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any, 
     began, restoring = status != Status.NO_EQUILIBRIUM, xp.greater(last.restoring, 0)
     stopped = (status == Status.STALLED) | (status == Status.LIMIT_MISSED)
     met = (stopped | ~began) & (obstacles > 0)
+    exact = (last.thorough > 0) | problem.scenario.model.stiff
     # Where even the exact preconditioner finds no equilibrium, a corner is the likely cause.
-    corner = began & (met[CORNER] | met[UNSOLVED] & (last.thorough > 0))
+    corner = began & (met[CORNER] | met[UNSOLVED] & exact)
     outside = met[OUT_OF_RANGE] & (PATIENCE * obstacles[OUT_OF_RANGE] > obstacles[CORNER])
     wanted = {
         "thorough": met[UNSOLVED] | corner,

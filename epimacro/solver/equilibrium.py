@@ -117,10 +117,15 @@ def search(
     return found, _status(system_of(economy), found, solved, tolerance)
 
 
-def nearby(economy: Economy, start: Packed, tolerance: Any, thorough: bool) -> tuple[Iterate, Code]:
-    """As `search`, from a warm start alone. If `thorough`, the preconditioner is the exact one."""
-    if economy.parallel:
-        return search(economy, start, tolerance, thorough, 1)
+def nearby(
+    economy: Economy, start: Packed, tolerance: Any, thorough: bool, far: Any
+) -> tuple[Iterate, Code]:
+    """As `search`, from a warm start. If `thorough`, the preconditioner is the exact one.
+
+    A stiff model has that anyway, so it gets the other starts if the warm one may be `far` off.
+    """
+    if economy.parallel or (thorough and economy.model.stiff):
+        return search(economy, start, tolerance, thorough, jnp.where(far, MAX_ATTEMPTS, 1))
     system = system_of(economy)
     preconditioner = BlockTridiagonal if thorough or system.model.stiff else BlockJacobi
     found = newton(Sequential(system, preconditioner), system.scaled(start), tolerance)

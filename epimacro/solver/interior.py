@@ -66,6 +66,8 @@ class Trial(NamedTuple):
     near: Any
     change: Any
     width: Scalar
+    #: What is added to the excess.
+    shift: Vector
     #: The residual that its equilibrium may have, or 0 for an exact one.
     roughness: Scalar
     #: Whether it is a start, whose free levels are yet to be set.
@@ -110,6 +112,8 @@ class Search(NamedTuple):
     terms: Terms
     #: The limits' multipliers, in units of the scale.
     prices: Any
+    #: What the exact model adds to the excess of the one with rounded corners.
+    shift: Any
     #: The stepper's own.
     memory: Any
     #: The loss's own unit, or 0 until it is measured.
@@ -197,7 +201,7 @@ def begin(x: Any, anchor: Best, scale: Any, terms: Terms, memory: Any) -> Search
         anchor.x, zero, rows, 0 * x, zero, zero + np.inf, zero, zero, none, anchor.details
     )
     progress = OPEN, RUNNING, nan, nan, zero, zero, none
-    return Search(point, anchor, x, terms, rows, memory, scale, *progress)
+    return Search(point, anchor, x, terms, rows, rows, memory, scale, *progress)
 
 
 def minimise(stepper: Stepper, frame: Frame, state: Search) -> Search:
@@ -206,7 +210,7 @@ def minimise(stepper: Stepper, frame: Frame, state: Search) -> Search:
         state, optimal, local = stepper.examined(state)
         state = choose(state.phase == DESCEND, _judged(stepper, frame, state, optimal), state)
         line = _line_search(stepper, frame, state, local)
-        return choose(state.phase == DONE, state, _after(stepper, state, line))
+        return choose(state.phase == DONE, state, _after(stepper, frame, state, line))
 
     def unfinished(state: Search) -> Flag:
         return (state.phase != DONE) & ((state.evaluations < frame.pause) | (state.phase == CLOSE))
@@ -253,10 +257,10 @@ def _line_search(stepper: Stepper, frame: Frame, state: Search, local: Any) -> L
         length = jnp.where(descending & (last.tries == 0), direction.longest, last.length)
         jumped = state._replace(target=target - (1 - length) * (target - point.x))
         moved = choose(descending, stepper.moved(state, direction, length), jumped)
-        width = jnp.where(closing, 0.0, state.terms.width)
+        width, shift = (jnp.where(closing, 0.0, x) for x in (state.terms.width, state.shift))
         roughness = jnp.where(descending, stepper.roughness * state.optimality, 0.0)
         change = jnp.where(descending, length * direction.path, 0.0)
-        trial = Trial(moved.target, point.details, change, width, roughness, opening)
+        trial = Trial(moved.target, point.details, change, width, shift, roughness, opening)
         found = stepper.evaluate(state, trial)
         usable = found.fault == Status.CONVERGED
         best = last.trial.best
@@ -283,7 +287,8 @@ def _line_search(stepper: Stepper, frame: Frame, state: Search, local: Any) -> L
             descending, stepper.next_length(state, line, predicted), retreats * length / 2
         )
         ended = accepted | (shorter == 0) | descending & (moved.evaluations >= frame.budget)
-        missed = jnp.where(usable, missed, last.missed) * shorter / length
+        # Corrections can feed on each other, so a search that goes on does without them.
+        missed = jnp.where(usable & (line.tries < 3), missed * shorter / length, 0.0)
         return line._replace(length=jnp.where(ended, length, shorter), missed=missed, ended=ended)
 
     zero, rows, no = jnp.zeros(()), jnp.zeros_like(point.excess), jnp.zeros((), bool)
@@ -294,11 +299,12 @@ def _line_search(stepper: Stepper, frame: Frame, state: Search, local: Any) -> L
     return lax.while_loop(lambda line: ~line.ended, attempt, first)
 
 
-def _after(stepper: Stepper, old: Search, line: Line) -> Search:
+def _after(stepper: Stepper, frame: Frame, old: Search, line: Line) -> Search:
     trial, closing, opening = line.trial, old.phase == CLOSE, old.phase == OPEN
     spent = {name: getattr(trial, name) for name in ("best", "evaluations", "obstacles")}
-    # Closing may cost a limit, which the point before it kept.
+    # Closing may cost a limit that the point before it kept, or some of the objective.
     worse = (trial.point.miss > FEASIBILITY) & (old.point.miss <= FEASIBILITY)
+    worse |= trial.point.objective < old.point.objective - frame.tolerance * old.scale
     taken = line.accepted & ~(closing & worse & (old.point.exact > 0))
     new = choose(taken | opening, trial, old._replace(**spent))
     lost = ~line.accepted & (old.phase != DESCEND) & ~(closing & (old.point.exact > 0))
@@ -312,4 +318,17 @@ def _after(stepper: Stepper, old: Search, line: Line) -> Search:
         second_order=jnp.where(closing, line.direction.convex, jnp.nan),
         failures=jnp.where(old.phase == DESCEND, (old.failures + 1) * ~taken, old.failures),
     )
-    return choose(new.phase == DONE, new, stepper.learned(old, new, line))
+    new = choose(new.phase == DONE, new, stepper.learned(old, new, line))
+    # The limits are those of the exact model, so a rounded optimum that is off them is moved.
+    excess, converged = trial.point.excess, line.accepted & (old.status == Status.CONVERGED)
+    binding = jnp.maximum(old.point.excess, excess) > -FEASIBILITY
+    off = (binding & (jnp.abs(excess - old.point.excess) > FEASIBILITY / 2)).any()
+    shifted = old._replace(
+        target=old.point.x,
+        shift=old.shift + excess - old.point.excess,
+        phase=REFRESH,
+        status=RUNNING,
+    )
+    return choose(
+        closing & converged & off & (old.terms.width > 0) & (frame.restoring == 0), shifted, new
+    )

@@ -163,7 +163,8 @@ class QuasiNewton:
     def revised(self, state: Search) -> Search:
         (optimality, misses), terms, memory = self._progress(state), state.terms, state.memory
         violation, wide = misses.max(initial=0.0), terms.width > NARROWEST * NARROWING
-        unkept = (violation > FEASIBILITY) | (len(misses) > 0) & (state.point.miss > FEASIBILITY)
+        outside = (len(misses) > 0) & (terms.width == 0) & (state.point.miss > FEASIBILITY)
+        unkept = (violation > FEASIBILITY) | outside
         # While multipliers or corners are still far off, a rough optimum is enough to improve them.
         rough = 0.1 * jnp.maximum(jnp.where(unkept, memory.violation, 0.0), wide * terms.width)
         settled = optimality <= jnp.clip(rough, self.frame.tolerance, 1e-3)

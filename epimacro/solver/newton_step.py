@@ -94,7 +94,7 @@ class Memory(NamedTuple):
     decrement: Any
     #: Where the terms were last revised.
     revised_at: Vector
-    #: Each variable's own, in units of the scale, and at least 1.
+    #: Each variable's own, in units of the scale: at least 1, or 0 if the variable has no effect.
     curvature: Vector
 
 
@@ -138,14 +138,15 @@ class Newton:
         return len(self.frame.limit_weights) > 0
 
     def _of_bounds(self, state: Search) -> Scalar:
-        barrier = self._limited * BOUNDS_SHARE * state.terms.barrier
-        return jnp.maximum(barrier, _last_barrier(self.frame))
+        if not self._limited:  # Far too small to show in any rate.
+            return 1e-4 * _last_barrier(self.frame)
+        return jnp.maximum(BOUNDS_SHARE * state.terms.barrier, _last_barrier(self.frame))
 
     def _along(self, state: Search, step: Vector, length: Any) -> tuple[Vector, Pairs]:
         pairs, move = state.memory.pairs, (state.point.x, step, length, self._of_bounds(state))
         if self._limited:
             return pairs.stepped(self.frame.box, *move)
-        return pairs.bent(self.frame.box, *move, state.memory.curvature)
+        return pairs.bent(self.frame.box, *move, jnp.maximum(state.memory.curvature, 1.0))
 
     def evaluate(self, state: Search, trial: Trial) -> Point:
         return self.problem.evaluate(trial)
@@ -157,7 +158,8 @@ class Newton:
     def closing(self, state: Search) -> Vector:
         box, x = self.frame.box, state.point.x
         near = box.gaps(x) < jnp.minimum(10 * jnp.sqrt(self._of_bounds(state)), box.margin(0.01))
-        return jnp.where(near[0], box.lower, jnp.where(near[1], box.upper, x))
+        x = jnp.where(near[0], box.lower, jnp.where(near[1], box.upper, x))
+        return jnp.where(state.memory.curvature > 0, x, box.inside(self.frame.centre, 0.0))
 
     def merit(self, state: Search) -> Scalar:
         frame, point, barrier = self.frame, state.point, self._of_bounds(state)
@@ -179,7 +181,7 @@ class Newton:
         kept = point.excess.max(initial=0.0) <= jnp.maximum(
             NEARLY_KEPT * terms.barrier, FEASIBILITY
         )
-        kept &= ~ended | (point.miss <= FEASIBILITY) | (self.frame.restoring > 0)
+        kept &= ~ended | (point.miss <= FEASIBILITY) | (self.frame.restoring + terms.width > 0)
         fall = jnp.where(rounded, FALL, jnp.clip(10 * jnp.sqrt(terms.barrier), FASTEST_FALL, FALL))
         barrier = jnp.where(kept, jnp.maximum(fall * terms.barrier, last), terms.barrier)
         share = (barrier / terms.barrier) ** POWER
@@ -256,7 +258,8 @@ class Newton:
         first = jnp.zeros((), bool), damping, damping, *blank, of_bounds
         _, _, damping, *found = lax.while_loop(lambda x: ~x[0], factorised, first)
         local = Local(factors, gradient, weights, *found)
-        return scale, optimality, damping, jnp.fmax(own / scale, 1.0), optimal, local
+        curvature = jnp.fmax(own / scale, 1.0) * ((gradient != 0) | (own != 0))
+        return scale, optimality, damping, curvature, optimal, local
 
     def direction(self, state: Search, local: Local, line: Line) -> Direction:
         """After a refused trial, it allows for what the excess `missed` of its prediction.

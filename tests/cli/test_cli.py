@@ -111,5 +111,5 @@ def test_a_small_job_is_compiled_in_haste_unless_it_turns_out_long(evaluations, 
     )
     found, best = json.loads(done.stdout), em.optimize(em.load(tmp_path / "stock.py"))
     assert found["status"] == "converged" and found["welfare"] == pytest.approx(best.welfare)
-    built = [line for line in done.stderr.splitlines() if "solve_problem, route" in line]
+    built = [line for line in done.stderr.splitlines() if "search_problem, route" in line]
     assert ["draft" in line for line in built] == [True, False][:programs]

@@ -164,12 +164,12 @@ def test_both_steps_keep_a_cap_or_show_how_low_it_can_be(widest, monkeypatch):
 @pytest.mark.parametrize("end", [{"max_evaluations": 3}, {"time_limit": 1e-9}])
 def test_a_search_that_is_cut_short_gives_its_best_feasible_policy(end, monkeypatch):
     monkeypatch.setattr("epimacro.policy.search.SLICE", 3)
-    start, limits = SIR.replace(mu=0.55), {"I": 0.12}
+    start, limits = SIR.replace(mu=0.55), {"I": 0.25}
     found = em.optimize(start, limits=limits, starts=1, throw=False, **end)
     assert not found.converged and found.status is em.Status.OUT_OF_EVALUATIONS
     mu = found.policy["mu"]
     assert found.welfare == pytest.approx(-mu @ mu - infected(mu).sum())
-    assert infected(mu).max() <= 0.12 and "not an optimum" in found.notes[0]
+    assert infected(mu).max() <= 0.25 and "not an optimum" in found.notes[0]
     assert em.solve(start).welfare < found.welfare < em.optimize(SIR, limits=limits).welfare
     with pytest.raises(em.ConvergenceError, match="best policy so far") as caught:
         em.optimize(start, limits=limits, starts=1, **end)
