@@ -57,6 +57,12 @@ def cli(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def optimised(monkeypatch):
+    """For a test that runs many searches, or that tests them as users get them."""
+    monkeypatch.setattr(task._search, "draft", False)
+
+
+@pytest.fixture
 def draft():
     """For a test whose time goes on compiling, and not on running."""
     with drafting():

@@ -9,8 +9,8 @@ from manual.examples import NOTEBOOKS, PAGES, ROOT, alike, outputs
 from manual.notebooks import executed
 
 #: Pages whose examples spend half a minute or more on compiling.
-SLOW = {"acww", "cmv", "ert-endemic", "fjs", "pandemic"}
-SLOW |= {"batches", "calibration", "model-reference", "own-model", "policy", "risk"}
+SLOW = {"acww", "cmv", "ert-endemic", "fjs", "getachew", "pandemic"}
+SLOW |= {"batches", "calibration", "dynare", "model-reference", "own-model", "policy", "risk"}
 
 
 @pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")

@@ -165,6 +165,7 @@ def parallel_batches():
     return [*best.welfare, *best.first_mu, *tree.histories.welfare]
 
 
+@pytest.mark.slow
 def test_results_sharded_over_devices_equal_the_unsharded():
     done = subprocess.run(
         [sys.executable, "-c", SHARDED], capture_output=True, text=True, cwd=ROOT, check=False

@@ -26,6 +26,7 @@ def test_paths_match_dynare(case, compiled, draft, monkeypatch):
         assert paths[name] == pytest.approx(expected.to_numpy(), abs=1e-6), name
 
 
+@pytest.mark.slow
 def test_ramsey_on_the_ert_file(cli):
     flags = [
         "--instrument",

@@ -30,6 +30,7 @@ def test_every_preset_is_saved_exactly(name, tmp_path):
     assert_same(em.load(tmp_path / "saved.toml"), scenario)
 
 
+@pytest.mark.slow
 def test_every_kind_of_result_loads_back_exactly(tmp_path):
     best = em.optimize(em.load("li-benchmark"), starts=2)
     planned = em.optimize(em.load("li-basic"), planner="command")

@@ -149,8 +149,7 @@ def test_a_peak_that_can_be_too_low_is_no_free_level():
 
 
 @pytest.mark.parametrize("widest", [task.WIDEST, 0], ids=["sweep", "no matrix"])
-def test_both_steps_keep_a_cap_or_show_how_low_it_can_be(widest, monkeypatch):
-    monkeypatch.setattr(task._search, "draft", False)
+def test_both_steps_keep_a_cap_or_show_how_low_it_can_be(widest, monkeypatch, optimised):
     monkeypatch.setattr(task, "WIDEST", widest)
     best = em.optimize(SIR, limits={"I": 0.12})
     least = by_slsqp(lambda x: x @ x + infected(x).sum(), lambda x: 0.12 - infected(x))

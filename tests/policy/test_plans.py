@@ -108,6 +108,7 @@ def test_a_plan_that_ignores_the_risk_keeps_the_limits_that_it_can(source):
     assert plans.table().rows[2][0] == "A limit is missed by" and plans.plot().axes
 
 
+@pytest.mark.slow
 def test_rules_hold_on_the_branches(risky, source):
     best = em.optimize(risky, block=3, window=(1, 10))
     trunk, branch = best.policy["mu"], best.branch(4).paths["mu"]

@@ -4,6 +4,7 @@ import pytest
 import epimacro as em
 
 BASIC, BENCHMARK = em.load("ert-basic"), em.load("ert-benchmark")
+pytestmark = pytest.mark.usefixtures("optimised")
 
 
 @pytest.fixture(scope="module")
@@ -57,9 +58,8 @@ def test_an_infeasible_cap_gives_the_lowest_peak():
     scenario = em.load("kubota-sir")
     with pytest.raises(em.InfeasibleError, match="infeasible") as caught:
         em.optimize(scenario, bounds=(0, 0.1), limits={"I": 0.002})
-    assert (
-        0.002 < caught.value.closest <= em.solve(scenario.replace(L=0.1)).summary["peak_infected"]
-    )
+    strictest = em.solve(scenario.replace(L=0.1)).summary["peak_infected"]
+    assert caught.value.closest == pytest.approx(strictest, rel=1e-6)
 
 
 def test_the_optimiser_backs_off_from_policies_with_no_equilibrium():

@@ -197,6 +197,7 @@ def test_calibration_finds_the_patience_behind_a_figure():
     assert match.parameters["patience"] == pytest.approx(0.7, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_one_policy_for_many_draws_agrees():
     draws = em.grid(patience=[0.7, 0.9])
     parallel, sequential = (em.optimize_robust(SAVER, draws, method=m) for m in ("parallel", None))
