@@ -325,10 +325,12 @@ class Newton:
         prices = jnp.where(prices > floor, prices, jnp.minimum(central, floor))
         prices = jnp.where(line.accepted, jnp.maximum(prices, central / 1e3), old.prices)
         full = line.accepted & (line.length == 1)
-        cut = ~line.accepted | (line.length < 0.2 * direction.longest)
+        # The pivots cannot see negative curvature that runs through a total or a free level.
+        cut = ~line.accepted | (line.length < 0.2 * direction.longest) | (direction.convex == 0)
+        raised = jnp.maximum(jnp.where(line.accepted, 8.0, 100.0) * memory.damping, FIRST_DAMPING)
         eased = jnp.maximum(memory.damping / jnp.where(full, 8.0, 3.0), LEAST_DAMPING)
         stepped = memory._replace(
-            damping=jnp.where(cut, jnp.maximum(8 * memory.damping, FIRST_DAMPING), eased),
+            damping=jnp.where(cut, raised, eased),
             decrement=-direction.slope * jnp.where(full, 1.0, 100.0),
         )
         pairs = Pairs.central(self.frame.box, new.point.x, self._of_bounds(new))
