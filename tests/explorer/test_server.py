@@ -97,7 +97,7 @@ def test_the_latest_request_wins_and_tabs_keep_apart(serve, toy):
         other = ask(second, set={"keep": 0.25})
         last = next(reply for reply in replies(first) if reply.get("final"))
         assert last["id"] == 59
-    assert last["runs"]["best"]["curves"]["mu"][""][-2] == pytest.approx(0.5, abs=1e-7)
+        assert last["runs"]["best"]["curves"]["mu"][""][-2] == pytest.approx(0.5, abs=1e-7)
         assert last["runs"]["best"]["curves"]["k"][""][1] == pytest.approx(1.59)
         assert other["equilibrium"]["runs"]["none"]["curves"]["k"][""][:3] == [1, 0.25, 0.0625]
 
