@@ -1,7 +1,6 @@
 """A policy problem's derivatives in the vector that a search works on, for Newton's step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,32 +15,33 @@ from epimacro.policy.figures import Figures, Rules, joined, with_paths
 from epimacro.policy.instruments import Instruments
 from epimacro.solver.dense import Vector
 from epimacro.solver.hessians import RateLayout, period_blocks
-from epimacro.solver.interior import Point, Scalar, Trial
+from epimacro.solver.interior import Point, Scalar
 from epimacro.solver.linearised import Decision, Linearised, Multipliers
 from epimacro.solver.planner_sweep import PlannerSweep, Stages
-from epimacro.solver.preconditioners import BlockTridiagonal, operator
 from epimacro.solver.tree import system_of
 
 
-@dataclass
 class Expansion:
-    economy_at: Callable[[Vector, Scalar], Economy]
-    instruments: Instruments
-    figures: Figures
-    rules: Rules
-    evaluate: Callable[[Trial], Point]
-
-    def __post_init__(self) -> None:
-        self.system, self.size = self.figures.system, len(self.instruments.box()[0])
-        self.layout = RateLayout(self.system, self.instruments.lower)
-        self.dense = int(self.figures.spanning().sum())
+    def __init__(
+        self,
+        economy_at: Callable[[Vector, Scalar], Economy],
+        instruments: Instruments,
+        figures: Figures,
+        rules: Rules,
+        point: Point,
+        width: Scalar,
+    ) -> None:
+        self.instruments, self.figures, self.rules = instruments, figures, rules
+        self.system, self.size = figures.system, len(point.x) - figures.levels
+        self.layout = RateLayout(self.system, instruments.lower)
+        self.dense = int(figures.spanning().sum())
+        economy = economy_at(point.x, width)
+        at = point.details.iterate(system_of(economy)).at
+        decision, self._to_x = jax.vjp(self._decision, point.x)
+        self.model = Linearised(economy, partial(figures, rules), decision, at)
 
     def _decision(self, x: Vector) -> Decision:
         return Decision(self.instruments.policy(x[: self.size]), x[self.size :])
-
-    def _in_x(self, slope: Decision) -> Vector:
-        like = jnp.zeros(self.size + self.figures.levels)
-        return jax.vjp(self._decision, like)[1](slope)[0]
 
     def _rates(self, x: Vector) -> Array:
         return self.layout.pack(self.instruments.named(x[: self.size]))
@@ -49,35 +49,21 @@ class Expansion:
     def _flat(self, rates: Array) -> Vector:
         return self.instruments.flat(self.layout.unpack(rates))
 
-    def _linearised(self, point: Point, width: Scalar, factors: Any) -> Linearised:
-        economy = self.economy_at(point.x, width)
-        system, ways = (
-            system_of(economy),
-            (BlockTridiagonal.solve, BlockTridiagonal.solve_transposed),
-        )
-        at, figures = point.details.iterate(system).at, partial(self.figures, self.rules)
-        inverses: Any = [operator(system, way, factors) for way in ways]
-        return Linearised(economy, figures, self._decision(point.x), at, inverses)
+    def gradient(self, of_loss: Scalar, of_excess: Vector) -> tuple[Vector, Multipliers]:
+        slope, of_equations = self.model.gradient(of_loss, of_excess)
+        return self._to_x(slope)[0], Multipliers(of_loss, of_excess, of_equations, None)
 
-    def factors(self, point: Point, width: Scalar) -> Any:
-        system = system_of(self.economy_at(point.x, width))
-        at = point.details.iterate(system).at
-        return system.each(BlockTridiagonal.build, at, system.residual(at)[1])
+    def error(self, weights: Multipliers) -> Scalar:
+        return self.model.error(weights.equations)
 
-    def gradient(self, point: Point, width: Scalar, factors: Any, prices: Vector) -> Any:
-        slope, of_equations = self._linearised(point, width, factors).gradient(1.0, prices)
-        return self._in_x(slope), Multipliers(1.0, prices, of_equations, None)
+    def product(self, weights: Multipliers, x: Vector) -> tuple[Vector, Any]:
+        image, *changes = self.model.product(weights, self._decision(x))
+        return self._to_x(image)[0], changes
 
-    def product(self, point: Point, width: Scalar, factors: Any, weights: Any, x: Vector) -> Any:
-        image, *changes = self._linearised(point, width, factors).product(
-            weights, self._decision(x)
-        )
-        return self._in_x(image), *changes
-
-    def stages(self, point: Point, width: Scalar, factors: Any, weights: Any) -> Any:
-        model, stiffness = self._linearised(point, width, factors), weights.stiffness
+    def stages(self, weights: Multipliers) -> tuple[Any, Vector]:
+        model, stiffness = self.model, weights.stiffness
         by_period = weights._replace(stiffness=stiffness * ~self.figures.spanning())
-        blocks = period_blocks(model, by_period, factors)
+        blocks = period_blocks(model, by_period)
         stages = Stages(*blocks, *self._rules_of_shape(), self._of_change(stiffness))
         rates = self.layout.size
         own = self._flat((stages.hessian[..., -rates:, -rates:] * np.eye(rates)).sum(-1))

@@ -12,6 +12,7 @@ from epimacro.policy.instruments import Instruments, Paths
 from epimacro.policy.limits import Functions, Limits
 from epimacro.policy.trials import UNSOLVED, Method, Solved, solve_trial
 from epimacro.solver.adjoint import value_and_gradient
+from epimacro.solver.central_path import Newton
 from epimacro.solver.dense import Vector
 from epimacro.solver.equilibrium import Outcome, describe
 from epimacro.solver.interior import (
@@ -25,7 +26,6 @@ from epimacro.solver.interior import (
     minimise,
 )
 from epimacro.solver.lbfgs import QuasiNewton
-from epimacro.solver.newton_step import Newton
 from epimacro.solver.stacked import Packed, Trajectory
 from epimacro.solver.status import Status
 from epimacro.solver.tree import System, system_of
@@ -125,8 +125,8 @@ def search_problem(
         return Point(x, loss, excess, gradient, value, miss, exact, fault, obstacles, solved)
 
     if method.sweep:
-        expansion = Expansion(economy_at, instruments, figures, rules, evaluate)
-        state = minimise(Newton(expansion, frame), frame, state)
+        expansion = partial(Expansion, economy_at, instruments, figures, rules)
+        state = minimise(Newton(evaluate, expansion, frame), frame, state)
     else:
         state = minimise(QuasiNewton(evaluate, frame), frame, state)
     x, solved = state.point.x, state.point.details

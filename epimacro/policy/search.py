@@ -19,9 +19,9 @@ from epimacro.policy.trials import CORNER, OUT_OF_RANGE, UNSOLVED, Method
 from epimacro.runtime.eager import array_module, needs_values
 from epimacro.runtime.flow import has_values, pick, until_done
 from epimacro.solver.barrier import Box
+from epimacro.solver.central_path import Newton
 from epimacro.solver.interior import DONE, FEASIBILITY, Best, Frame, Search, begin
 from epimacro.solver.lbfgs import QuasiNewton
-from epimacro.solver.newton_step import Newton
 from epimacro.solver.status import Status
 
 #: Evaluations between looks at the clock. In a batch, no row holds the others for longer.

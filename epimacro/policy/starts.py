@@ -102,8 +102,9 @@ def run_starts(
         converged = ending.status == Status.CONVERGED
         infeasible = (ending.status == Status.LIMIT_MISSED) & (tally.infeasible | (index == 0))
         agrees = abs(ending.objective - first) <= DISTINCT * ending.scale
-        # An optimum that is mostly at its bounds is the mark of a problem that is not concave.
-        cornered = 4 * ((low < ending.x) & (ending.x < high)).sum() < (low < high).sum()
+        # Policy that mostly jumps to a bound is the mark of a problem that is not concave.
+        between = ((low < ending.x) & (ending.x < high)).sum()
+        cornered = 4 * between <= ((low < high) & (ending.x != points[0])).sum()
         doubt = ~agrees | ~converged | cornered | (ending.second_order == 0)
         doubt |= problem.is_cut_short(ending.findings) | tally.inconclusive
         # The third start is the strongest, so it has the last word on limits that were not kept.

@@ -7,6 +7,7 @@ in Armand and Omheni (2017). So a trial may miss a limit, and its merit has a cl
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from epimacro.runtime.branching import choose
@@ -14,8 +15,10 @@ from epimacro.solver.dense import Vector
 
 #: For the lower and the upper bound of each variable.
 Sides = Float[Array, "2 n"]
-#: The share of a slack that one step may use, as in IPOPT.
-TO_BOUNDARY = 0.99
+#: The share of a step that bounds may cut off, where limits rely on the rest of it.
+CLIPPED = 0.5
+#: A barrier above this keeps the tilt of this one, which would else outweigh the gradient.
+STEEPEST_TILT = 1e-5
 
 
 class Terms(NamedTuple):
@@ -77,6 +80,7 @@ class Box(NamedTuple):
 
         Without it, a rate that does not matter would end halfway between its bounds.
         """
+        barrier = jnp.minimum(barrier, STEEPEST_TILT)
         gaps = jnp.maximum(self.gaps(self.inside(centre, 0.0)), jnp.sqrt(barrier))
         return jnp.where(self.free, barrier / gaps[0] - barrier / gaps[1], 0.0)
 
@@ -93,21 +97,14 @@ class Pairs(NamedTuple):
         return cls(slack, box.bounded * barrier / slack)
 
     def longest(self, box: Box, step: Vector) -> Float[Array, ""]:
-        """The share of a step at which the first slack is nearly used up."""
-        closing = box.bounded * jnp.stack([-step, step]) / self.slack
-        return 1 / jnp.maximum(closing.max() / TO_BOUNDARY, 1e-300)
+        """The share of a step at which the bounds cut off `CLIPPED` of its length.
 
-    def stepped(
-        self, box: Box, x: Vector, step: Vector, length: Any, barrier: Any
-    ) -> tuple[Vector, "Pairs"]:
-        """Along a straight line, with a whole step in the multipliers, as in IPOPT."""
-        d_slack = jnp.stack([step, -step])
-        slack = jnp.maximum(self.slack + length * d_slack, (1 - TO_BOUNDARY) * self.slack)
-        multiplier = jnp.maximum(
-            (barrier - self.multiplier * d_slack) / self.slack, self.multiplier / 100
-        )
-        multiplier = jnp.clip(multiplier, barrier / slack / 1e4, barrier / slack * 1e4)
-        return self._placed(box, x + length * step, slack, multiplier)
+        Stopping at the first bound, as IPOPT does, takes half as many steps again in the pandemic.
+        """
+        room = jnp.where(box.bounded, self.slack, jnp.inf)
+        room, shares = jnp.where(step > 0, room[1], room[0]), 0.75 ** np.arange(24)
+        lost = (jnp.maximum(jnp.abs(step) - room / shares[:, None], 0) ** 2).sum(1)
+        return jnp.where(lost <= CLIPPED**2 * (step**2).sum(), shares, shares[-1]).max()
 
     def bent(
         self, box: Box, x: Vector, step: Vector, length: Any, barrier: Any, curvature: Vector
@@ -122,16 +119,12 @@ class Pairs(NamedTuple):
         held = (self.multiplier + length * d_multiplier) / curvature
         product = (1 - length) * self.slack * self.multiplier + length * barrier
         slack, held = on_hyperbola(self.slack + length * d_slack - held, product / curvature)
-        return self._placed(box, x + length * step, slack, held * curvature)
-
-    def _placed(
-        self, box: Box, x: Vector, slack: Sides, multiplier: Sides
-    ) -> tuple[Vector, "Pairs"]:
-        """The slack of the nearer bound decides where a variable is."""
+        # The slack of the nearer bound decides where a variable is.
+        x = x + length * step
         gaps = box.gaps(x)
         nearer = box.bounded & jnp.stack([gaps[0] < gaps[1], gaps[0] >= gaps[1]])
         slack = jnp.minimum(slack, 0.99 * (box.upper - box.lower))
         x = jnp.where(nearer[0], box.lower + slack[0], x)
         x = jnp.where(nearer[1], box.upper - slack[1], x)
         slack = jnp.where(nearer, slack, box.gaps(x))
-        return x, choose(box.bounded, Pairs(slack, multiplier), self)
+        return x, choose(box.bounded, Pairs(slack, held * curvature), self)

@@ -51,9 +51,7 @@ class RateLayout:
         return (jax.vmap(unpack, 0, 1) if self.branched else unpack)(rates)
 
 
-def period_blocks(
-    model: Linearised, weights: Multipliers, factors: BlockTridiagonal
-) -> tuple[Blocks, Blocks, Blocks]:
+def period_blocks(model: Linearised, weights: Multipliers) -> tuple[Blocks, Blocks, Blocks]:
     """The Hessian, and how the next states and the period's own promise move."""
     system, (policy, levels) = model.system, model.decision
     layout, linked = RateLayout(system, policy), system.states.size + system.values.size
@@ -61,7 +59,8 @@ def period_blocks(
     units = np.eye(layout.size, linked + layout.size, linked)
     d_rates = jnp.broadcast_to(units, (*rates.shape, units.shape[1]))
     effects = _by_column(lambda x: model.direct(Decision(layout.unpack(x), 0 * levels)))
-    d_copies, motion, promise = system.each(_columns, factors, effects(d_rates[..., linked:]))
+    pushed = effects(d_rates[..., linked:])
+    d_copies, motion, promise = system.each(_columns, model.factors, pushed)
 
     def givens_of(point: tuple[Array, Copies]) -> Any:
         return model.givens(layout.unpack(point[0]), point[1])

@@ -5,17 +5,17 @@ back, with no change in what follows. A `Stepper` says where to step.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from epimacro.runtime.branching import choose, only_if
+from epimacro.runtime.branching import choose
 from epimacro.solver.barrier import Box, Terms
 from epimacro.solver.dense import Vector, dot
-from epimacro.solver.status import Status
+from epimacro.solver.status import Status, first_that_holds
 
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
@@ -136,10 +136,20 @@ class Direction(NamedTuple):
     excess: Vector
     path: Any
     slope: Scalar
-    #: The share of it to try first, or 0 if it is of no use.
+    #: The share of it to try first.
     longest: Scalar
+    #: The residual that a trial's equilibrium may have.
+    roughness: Scalar
+    #: What the residual of the point that it starts from may add to the merit.
+    noise: Scalar
     #: What it shows of `Search.second_order`.
     convex: Scalar
+
+    @classmethod
+    def along(cls, x: Vector, point: Point) -> "Direction":
+        """A step from `point` of which nothing is predicted."""
+        zero, changes = jnp.zeros(()), map(jnp.zeros_like, (point.excess, point.details.path))
+        return cls(x, *changes, zero, zero + 1, zero, zero, zero + jnp.nan)  # type: ignore[call-arg]
 
 
 class Line(NamedTuple):
@@ -150,8 +160,6 @@ class Line(NamedTuple):
     trial: Search
     #: The merit's rise.
     rise: Scalar
-    #: How far the excess was from its prediction, for each unit of length.
-    missed: Vector
     tries: Scalar
     accepted: Flag
     ended: Flag
@@ -161,11 +169,6 @@ Penalty = Callable[[Vector], Scalar]
 
 
 class Stepper(Protocol):
-    #: Whether it tests the second-order condition, by one more direction at the end.
-    tests_curvature: ClassVar[bool]
-    #: A trial's equilibrium is solved to this multiple of the projected gradient.
-    roughness: ClassVar[float]
-
     def evaluate(self, state: Search, trial: Trial) -> Point: ...
 
     def opening(self, state: Search) -> Vector:
@@ -174,15 +177,14 @@ class Stepper(Protocol):
     def revised(self, state: Search) -> Search:
         """On the next terms, if it is near enough to the optimum of these."""
 
-    def examined(self, state: Search) -> tuple[Search, Flag, Any]:
-        """With its optimality. Then whether it is optimal, and what `direction` needs."""
-
-    def direction(self, state: Search, local: Any, line: Line) -> Direction: ...
+    def examined(self, state: Search, may_end: Flag) -> tuple[Search, Flag, Direction]:
+        """With its optimality. Then whether it is optimal, if it `may_end`, and the next step."""
 
     def moved(self, state: Search, direction: Direction, length: Scalar) -> Search:
         """With the trial as its target, and the multipliers to go with that."""
 
-    def merit(self, state: Search) -> Scalar: ...
+    def rise(self, state: Search, trial: Search, foreseen: Vector) -> Scalar:
+        """That of the merit, at a trial whose excess was to be `foreseen`."""
 
     def next_length(self, state: Search, line: Line, predicted: Scalar) -> Scalar:
         """After a trial that was refused. 0 gives up."""
@@ -207,9 +209,12 @@ def begin(x: Any, anchor: Best, scale: Any, terms: Terms, memory: Any) -> Search
 def minimise(stepper: Stepper, frame: Frame, state: Search) -> Search:
     def iterate(state: Search) -> Search:
         state = choose(state.phase == DESCEND, stepper.revised(state), state)
-        state, optimal, local = stepper.examined(state)
-        state = choose(state.phase == DESCEND, _judged(stepper, frame, state, optimal), state)
-        line = _line_search(stepper, frame, state, local)
+        # Under rounding, only the closing evaluation can tell whether the limits are kept.
+        may_end = (state.point.miss <= FEASIBILITY) | (frame.restoring + state.terms.width > 0)
+        state, optimal, direction = stepper.examined(state, may_end)
+        judged = _judged(stepper, frame, state, optimal, direction)
+        state = choose(state.phase == DESCEND, judged, state)
+        line = _line_search(stepper, frame, state, direction)
         return choose(state.phase == DONE, state, _after(stepper, frame, state, line))
 
     def unfinished(state: Search) -> Flag:
@@ -218,52 +223,51 @@ def minimise(stepper: Stepper, frame: Frame, state: Search) -> Search:
     return lax.while_loop(unfinished, iterate, state)
 
 
-def _judged(stepper: Stepper, frame: Frame, state: Search, optimal: Flag) -> Search:
-    point, feasible = state.point, state.point.miss <= FEASIBILITY
-    # Under rounding, only the closing evaluation can tell whether the limits are kept.
-    optimal &= feasible | (frame.restoring > 0) | (state.terms.width > 0)
+def _judged(
+    stepper: Stepper, frame: Frame, state: Search, optimal: Flag, direction: Direction
+) -> Search:
+    point, best = state.point, state.best
     dearest = (state.terms.estimate * jnp.sqrt(jnp.maximum(point.excess, 0))).max(initial=0.0)
-    endings = (
+    status = 1.0 * first_that_holds(
         (jnp.isnan(state.optimality), Status.NOT_FINITE),
-        (optimal | (frame.restoring > 0) & feasible, Status.CONVERGED),
+        (optimal | (frame.restoring > 0) & (point.miss <= FEASIBILITY), Status.CONVERGED),
         (state.evaluations >= frame.budget, Status.OUT_OF_EVALUATIONS),
         ((state.obstacles >= frame.patience).any(), Status.STALLED),
         (dearest > DEAREST, Status.LIMIT_MISSED),
         (state.failures >= MOST_FAILURES, Status.STALLED),
+        otherwise=RUNNING,
     )
-    status = jnp.asarray(RUNNING)
-    for holds, code in reversed(endings):
-        status = jnp.where(holds, float(code), status)
     # A search that fails ends at its best feasible point, if it had one.
-    best, failed = state.best, (status != RUNNING) & (status != Status.CONVERGED)
+    failed = (status != RUNNING) & (status != Status.CONVERGED)
     back = point._replace(x=best.x, details=best.details, exact=0 * point.exact)
     point = choose(failed & (best.objective > -jnp.inf), back, point)
     target = jnp.where(optimal, stepper.closing(state), point.x)
-    closes = (point.exact == 0) | optimal & stepper.tests_curvature
-    phase = jnp.where(status == RUNNING, DESCEND, jnp.where(closes, CLOSE, DONE))
-    return state._replace(point=point, target=target, phase=phase, status=status)
+    closes = (point.exact == 0) | (target != point.x).any()
+    return state._replace(
+        point=point,
+        target=target,
+        phase=jnp.where(status == RUNNING, DESCEND, jnp.where(closes, CLOSE, DONE)),
+        status=status,
+        second_order=jnp.where(optimal, direction.convex, jnp.nan),
+    )
 
 
-def _line_search(stepper: Stepper, frame: Frame, state: Search, local: Any) -> Line:
+def _line_search(stepper: Stepper, frame: Frame, state: Search, direction: Direction) -> Line:
     point, descending = state.point, state.phase == DESCEND
     opening, closing = state.phase == OPEN, state.phase == CLOSE
     target = jnp.where(opening, stepper.opening(state), state.target)
-    before = stepper.merit(state)
-    noise = NOISE * (1 + jnp.abs(point.loss) / state.scale)
+    width, shift = (jnp.where(closing, 0.0, x) for x in (state.terms.width, state.shift))
+    roughness = jnp.where(descending, direction.roughness, 0.0)
+    noise = NOISE * (1 + jnp.abs(point.loss) / state.scale) + direction.noise
 
     def attempt(last: Line) -> Line:
-        wanted = descending | closing & (state.status == Status.CONVERGED) & stepper.tests_curvature
-        direction = only_if(wanted, lambda: stepper.direction(state, local, last), last.direction)
-        length = jnp.where(descending & (last.tries == 0), direction.longest, last.length)
+        length, best = last.length, last.trial.best
         jumped = state._replace(target=target - (1 - length) * (target - point.x))
         moved = choose(descending, stepper.moved(state, direction, length), jumped)
-        width, shift = (jnp.where(closing, 0.0, x) for x in (state.terms.width, state.shift))
-        roughness = jnp.where(descending, stepper.roughness * state.optimality, 0.0)
         change = jnp.where(descending, length * direction.path, 0.0)
         trial = Trial(moved.target, point.details, change, width, shift, roughness, opening)
         found = stepper.evaluate(state, trial)
         usable = found.fault == Status.CONVERGED
-        best = last.trial.best
         better = (found.objective > best.objective) | (width < best.width)
         better &= usable & (found.miss <= FEASIBILITY)
         moved = moved._replace(
@@ -271,7 +275,8 @@ def _line_search(stepper: Stepper, frame: Frame, state: Search, local: Any) -> L
             best=choose(better, Best(found.x, found.objective, width, found.details), best),
             evaluations=last.trial.evaluations + ~closing,
         )
-        rise, step = stepper.merit(moved) - before, found.x - point.x
+        rise = stepper.rise(state, moved, point.excess + length * direction.excess)
+        step = found.x - point.x
         # A stepper that has the gradient at hand knows the slope of the step as it was clipped.
         slope = dot(point.gradient, step) / state.scale
         predicted = jnp.where(point.gradient.any(), slope, length * direction.slope)
@@ -280,22 +285,16 @@ def _line_search(stepper: Stepper, frame: Frame, state: Search, local: Any) -> L
         falls = (predicted < 0) & ((rise <= ARMIJO * predicted) | flatter)
         accepted = usable & (falls | ~descending)
         moved = moved._replace(obstacles=last.trial.obstacles + ~accepted * found.obstacles)
-        missed = (found.excess - point.excess) / length - direction.excess
-        line = Line(direction, length, moved, rise, missed, last.tries + 1, accepted, accepted)
+        line = Line(direction, length, moved, rise, last.tries + 1, accepted, accepted)
         retreats = opening & (length > NEAREST_START) & (target != point.x).any()
         shorter = jnp.where(
             descending, stepper.next_length(state, line, predicted), retreats * length / 2
         )
         ended = accepted | (shorter == 0) | descending & (moved.evaluations >= frame.budget)
-        # Corrections can feed on each other, so a search that goes on does without them.
-        missed = jnp.where(usable & (line.tries < 3), missed * shorter / length, 0.0)
-        return line._replace(length=jnp.where(ended, length, shorter), missed=missed, ended=ended)
+        return line._replace(length=jnp.where(ended, length, shorter), ended=ended)
 
-    zero, rows, no = jnp.zeros(()), jnp.zeros_like(point.excess), jnp.zeros((), bool)
-    none = Direction(
-        0 * point.x, rows, jnp.zeros_like(point.details.path), zero, zero, zero + jnp.nan
-    )
-    first = Line(none, zero + 1, state, zero + jnp.inf, rows, zero, no, state.phase == DONE)
+    zero, longest = jnp.zeros(()), jnp.where(descending, direction.longest, 1.0)
+    first = Line(direction, longest, state, zero + jnp.inf, zero, zero > 0, state.phase == DONE)
     return lax.while_loop(lambda line: ~line.ended, attempt, first)
 
 
@@ -315,7 +314,6 @@ def _after(stepper: Stepper, frame: Frame, old: Search, line: Line) -> Search:
     new = new._replace(
         phase=jnp.where(lost | closing, DONE, DESCEND),
         status=jnp.where(missed, float(Status.LIMIT_MISSED), status),
-        second_order=jnp.where(closing, line.direction.convex, jnp.nan),
         failures=jnp.where(old.phase == DESCEND, (old.failures + 1) * ~taken, old.failures),
     )
     new = choose(new.phase == DONE, new, stepper.learned(old, new, line))

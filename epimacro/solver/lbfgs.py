@@ -6,7 +6,7 @@ the limits' penalty is the augmented Lagrangian.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +46,8 @@ SOFTNESS, HARDENING, PROGRESS = 0.1, 4.0, 0.3
 WIDEST, NARROWEST, NARROWING = 0.1, 4e-4, 3.0
 #: The evaluations after which terms that are still far off are revised anyway.
 ROUND = 30
+#: A trial's equilibrium is solved to this multiple of the projected gradient.
+ROUGHNESS = 1e-4
 
 
 class Memory(NamedTuple):
@@ -115,9 +117,6 @@ class QuasiNewton:
     function: Callable[[Trial, Penalty], Point]
     frame: Frame
 
-    tests_curvature: ClassVar[bool] = False
-    roughness: ClassVar[float] = 1e-4
-
     @staticmethod
     def begin(frame: Frame, scale: Any, rounded: Any, firm: Any) -> tuple[Terms, Memory]:
         """With `firm`, the limits begin 100 times as hard."""
@@ -144,8 +143,8 @@ class QuasiNewton:
     def closing(self, state: Search) -> Vector:
         return state.point.x
 
-    def merit(self, state: Search) -> Scalar:
-        return state.point.loss / state.scale
+    def rise(self, state: Search, trial: Search, foreseen: Vector) -> Scalar:
+        return (trial.point.loss - state.point.loss) / state.scale
 
     def _optimality(self, state: Search, scale: Scalar) -> Scalar:
         point, weights = state.point, self.frame.weights
@@ -190,7 +189,7 @@ class QuasiNewton:
         hardest = terms.softness.min(initial=1.0) < 1e-10
         return choose(due & ~hardest & (state.evaluations < self.frame.budget), again, state)
 
-    def examined(self, state: Search) -> tuple[Search, Flag, None]:
+    def examined(self, state: Search, may_end: Flag) -> tuple[Search, Flag, Direction]:
         optimality, misses = self._progress(state)
         optimal = (optimality <= self.frame.tolerance) & (misses.max(initial=0.0) <= FEASIBILITY)
         optimal &= (state.terms.width <= NARROWEST * NARROWING) & (state.memory.measuring == 0)
@@ -198,13 +197,15 @@ class QuasiNewton:
             optimality=self._optimality(state, state.scale),
             prices=state.terms.pressed(state.point.excess)[0],
         )
-        return choose(state.phase == DESCEND, found, state), optimal, None
+        direction = Direction.along(self._step(state), state.point)
+        direction = direction._replace(roughness=ROUGHNESS * found.optimality)
+        return choose(state.phase == DESCEND, found, state), optimal & may_end, direction
 
     def _probing(self, state: Search) -> Any:
         many = len(state.point.x) >= MANY
         return many & (state.evaluations % PROBE_EVERY == 4) & (state.memory.measuring == 0)
 
-    def direction(self, state: Search, local: None, line: Line) -> Direction:
+    def _step(self, state: Search) -> Vector:
         (x, gradient), memory = (state.point.x, state.point.gradient), state.memory
         (lower, upper), roots = self.frame.box, jnp.sqrt(self.frame.weights)
         held = (x <= lower) & (gradient >= 0) | (x >= upper) & (gradient <= 0)
@@ -216,8 +217,7 @@ class QuasiNewton:
         inward = jnp.where(upper - x < x - lower, -FIRST_REACH, FIRST_REACH)
         step = jnp.where((memory.measuring > 0) & ~step.any(), inward, step)
         zigzag = PROBE * (-1.0) ** np.arange(len(x)) * jnp.maximum(jnp.abs(roots * x), 1.0) / roots
-        step = jnp.where(self._probing(state), zigzag, step)
-        return line.direction._replace(x=step, longest=jnp.ones(()))
+        return jnp.where(self._probing(state), zigzag, step)
 
     def moved(self, state: Search, direction: Direction, length: Scalar) -> Search:
         return state._replace(target=self.frame.box.inside(state.point.x + length * direction.x, 0))

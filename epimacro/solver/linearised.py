@@ -17,7 +17,8 @@ from jaxtyping import Array, Float
 from epimacro.definition.economy import Economy
 from epimacro.solver.dense import Vector
 from epimacro.solver.equations import Arrays
-from epimacro.solver.gmres import Operator
+from epimacro.solver.forms import unknowns_in
+from epimacro.solver.preconditioners import BlockTridiagonal, operator
 from epimacro.solver.stacked import Packed, Stacked, Trajectory
 from epimacro.solver.tree import system_of
 
@@ -65,19 +66,15 @@ Figures = Callable[[Vector, Trajectory], tuple[Scalar, Vector]]
 
 
 class Linearised:
-    """`inverses` are those of the Jacobian of `gaps` at the equilibrium `at`, and its transpose."""
+    """Around the equilibrium `at`. Its `factors` invert the Jacobian of `gaps` there."""
 
     def __init__(
-        self,
-        economy: Economy,
-        figures: Figures,
-        decision: Decision,
-        at: Trajectory,
-        inverses: tuple[Operator, Operator],
+        self, economy: Economy, figures: Figures, decision: Decision, at: Trajectory
     ) -> None:
-        self.economy, self.figures, self.decision = economy, figures, decision
-        self.at, self.inverses = at, inverses
+        self.economy, self.figures, self.decision, self.at = economy, figures, decision, at
         self.system = system = system_of(economy.with_policy(decision.policy))
+        self._residual, bound = system.residual(at)
+        self.factors = system.each(BlockTridiagonal.build, at, bound)
         self.copies, self._spread = jax.linearize(partial(system.each, _copies), system.pack(at))
 
         def whole(decision: Decision, copies: Copies) -> tuple[Scalar, Vector, Packed]:
@@ -104,9 +101,13 @@ class Linearised:
         pull = jax.vjp(lambda *point: self._whole(*point)[:2], self.decision, self.copies)[1]
         return self._reduced(*pull((of_loss + jnp.zeros(()), of_excess)))
 
+    def error(self, of_equations: Packed) -> Scalar:
+        """The most that the equilibrium's residual adds to the sum with these weights."""
+        return jnp.abs(unknowns_in(self.system, of_equations) * self._residual).sum()
+
     def product(self, weights: Multipliers, change: Decision) -> tuple[Decision, Vector, Packed]:
         """The Hessian times `change`, and the changes that it makes in the excess and the path."""
-        path = self.inverses[0](-self.direct(change))
+        path = operator(self.system, BlockTridiagonal.solve, self.factors)(-self.direct(change))
         slopes = jax.grad(lambda *x: lagrangian(weights, *self._whole(*x)), (0, 1), has_aux=True)
         point = self.decision, self.copies
         moved, excess = jax.jvp(slopes, point, (change, self._spread(path)))[1]
@@ -121,7 +122,7 @@ class Linearised:
 
     def _reduced(self, direct: Decision, of_copies: Copies) -> tuple[Decision, Packed]:
         (of_path,) = jax.linear_transpose(self._spread, self.system.pack(self.at))(of_copies)
-        weights = -self.inverses[1](of_path)
+        weights = -operator(self.system, BlockTridiagonal.solve_transposed, self.factors)(of_path)
         (indirect,) = jax.vjp(self._gaps, self.decision)[1](weights)
         return jax.tree.map(jnp.add, direct, indirect), weights
 

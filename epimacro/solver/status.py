@@ -1,7 +1,7 @@
 """How a solve or a search ended."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, SupportsInt
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int
@@ -73,7 +73,7 @@ _ADVICE = {
 }
 
 
-def first_that_holds(*cases: tuple[Any, Status], otherwise: Status) -> Code:
+def first_that_holds(*cases: tuple[Any, Status], otherwise: SupportsInt) -> Code:
     """The status beside the first true condition."""
     code = jnp.full((), int(otherwise), int)
     for condition, status in reversed(cases):

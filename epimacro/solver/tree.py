@@ -198,7 +198,7 @@ class Tree:
         hazards, is_trunk = risk.hazards(self.horizon), 1.0 * (risk.begins == 0)
         parting = np.arange(self.horizon) == risk.begins[:, None] - 1
         by_period = {
-            "_dormant": 1.0 * risk.dormant(self.horizon).T,
+            "_dormant": jnp.asarray(risk.dormant(self.horizon).T, float),
             "_own": 1 - is_trunk[:, None] * hazards,
             "_in_trunk": parting * hazards * risk.shares()[:, None],
         }
