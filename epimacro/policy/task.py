@@ -22,10 +22,9 @@ OPTIMALITY = 1e-6
 MAX_EVALUATIONS = 20_000
 #: A state's last step, as a share of its largest, above which the horizon cuts things short.
 IN_FULL_SWING = 0.03
-#: The most states, values and rates in a period for the sweep: with no limits, with only limits
-#: that span the periods, and with limits in each period, which L-BFGS keeps badly. A step takes
-#: most of a second at the pandemic's 57, and under CMV's budget, at 24, the steps stall.
-NARROW, NARROW_UNDER_TOTALS, WIDEST = 30, 22, 120
+#: The most states, values and rates in a period for the sweep, and the most under limits in each
+#: period, which L-BFGS keeps badly. At CMV's 24, L-BFGS finds the planner's optimum 6 times as fast.
+NARROW, WIDEST = 22, 120
 #: The most entries in one block for each period of each history. The sweep holds about ten.
 MOST_ENTRIES = 3e7
 _search = Program(search_problem, probe_model, lengthy=True)
@@ -72,9 +71,8 @@ class Task:
         rates = sum(path.size for path in self.instruments.lower.values()) // periods
         width = structure.states + structure.values + rates
         fits = width <= WIDEST and periods * width**2 <= MOST_ENTRIES and not self.one_path
-        rows = len(self.survey(False).limit_weights)
-        narrow = width <= (NARROW_UNDER_TOTALS if rows else NARROW)
-        return fits and (rows >= periods - 1 or (narrow and not self.scenario.economy.parallel))
+        limited = len(self.survey(False).limit_weights) >= periods - 1
+        return fits and (limited or (width <= NARROW and not self.scenario.economy.parallel))
 
     def survey(self, ranges: bool) -> Survey:
         if ranges not in self._surveys:
