@@ -20,7 +20,7 @@ from epimacro.runtime.eager import array_module, needs_values
 from epimacro.runtime.flow import has_values, pick, until_done
 from epimacro.solver.barrier import Box
 from epimacro.solver.central_path import Newton
-from epimacro.solver.interior import DONE, FEASIBILITY, Best, Frame, Search, begin
+from epimacro.solver.interior import DONE, FEASIBILITY, Best, Frame, Search, begin, score_of
 from epimacro.solver.lbfgs import QuasiNewton
 from epimacro.solver.status import Status
 
@@ -61,8 +61,8 @@ class Attempt(NamedTuple):
     #: A policy whose equilibrium is known or guessed, and that guess. None is the survey's.
     anchor: Any
     details: Any = None
-    #: The objective at `anchor`, if that is known to keep the limits.
-    objective: Any = -np.inf
+    #: The score of `anchor`, if that is known.
+    score: Any = -np.inf
     number: Any = 1.0
     #: The scale of an earlier start's optimum, which this one's may not exceed.
     ceiling: Any = np.inf
@@ -76,7 +76,7 @@ class Attempt(NamedTuple):
     #: Whether peaks are taken as they are, with no free level.
     plain_peaks: Any = 0.0
     restoring: Any = 0.0
-    #: Whether it must stay near `x`, which keeps the limits or is nearly optimal.
+    #: Whether it must stay near `x`, which is already as near to the limits as prices bring it.
     firm: Any = 0.0
 
 
@@ -144,7 +144,7 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
         _show(attempt, state)
         return state, findings, state.phase == DONE
 
-    known = Best(anchor, attempt.objective, 0.0, attempt.details)
+    known = Best(anchor, attempt.score, 0.0, attempt.details)
     first = begin(x, known, attempt.scale, terms, memory)
     state, findings = until_done(advance, first)
     ending = Ending(
@@ -187,10 +187,10 @@ def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any, 
     restored = restoring & feasible & (status == Status.CONVERGED)
     missed = stopped & (~feasible | (status == Status.LIMIT_MISSED))
     missed &= problem.has_limits() & ~restoring & (last.firm == 0)
-    turned = last._replace(restoring=1.0 * ~feasible, firm=1.0 * (ending.miss < 0.01), scale=0.0)
+    turned = last._replace(restoring=1.0 * ~feasible, firm=1.0, scale=0.0)
     following = pick(eases, eased._replace(scale=ending.scale), turned)
-    kept = xp.where(feasible, ending.objective, -np.inf)
-    moved = following._replace(x=ending.x, anchor=ending.x, details=ending.details, objective=kept)
+    score = score_of(ending.objective, ending.miss, following.restoring)
+    moved = following._replace(x=ending.x, anchor=ending.x, details=ending.details, score=score)
     following = pick(began, moved, following)._replace(evaluations=ending.evaluations)
     unkept = restoring & (stopped | (status == Status.CONVERGED)) | (status == Status.LIMIT_MISSED)
     verdict = xp.where(feasible, float(Status.STALLED), float(Status.LIMIT_MISSED))

@@ -20,6 +20,8 @@ from epimacro.solver.status import Status
 #: The starts after the first. Each goes a share of the way from the scenario's policy to the more
 #: distant bound, for a share of the horizon, or (None) by a share that fades to nothing.
 PATTERNS = ((0.3, 1.0), (1.0, None), (0.05, 1.0), (0.5, 0.8), (0.2, 0.8), (0.7, None), (0.1, 1.0))
+#: The start that comes second if the first misses a limit, and that has the last word on it.
+STRONGEST = 2
 #: By default two starts run. The others follow if there is doubt, and while the evaluations so far
 #: times the periods, of all histories, stay within the budget.
 ALWAYS, BUDGET = 2, 1e6
@@ -50,7 +52,7 @@ class _Tally(NamedTuple):
     inconclusive: Any
     #: Their evaluations times the periods, which `BUDGET` limits.
     work: Any
-    #: Whether all of them missed a limit, so that the next begins by trying to keep it.
+    #: Whether only the first has run, and it missed a limit.
     infeasible: Any
 
 
@@ -68,14 +70,18 @@ def run_starts(
 ) -> list[Ending]:
     """The search from each of `count` starts or, by default, from as many as seem called for."""
     instruments = problem.instruments
-    points = origins(instruments, own, count or 1 + len(PATTERNS), seed)
+    most = count or 1 + len(PATTERNS)
+    points = origins(instruments, own, max(most, STRONGEST + 1) if most > 1 else 1, seed)
+    strongest, points = points[min(STRONGEST, len(points) - 1)], points[:most]
     required, (low, high) = count or ALWAYS, instruments.free_box()
     xp, periods = array_module(), instruments.revised.size
     ahead: dict[int, Ending] = {}
 
     def searched(tally: _Tally, index: Any, x: Any, skip: Any = False) -> Ending:
-        terms = {"number": index + 1.0, "ceiling": tally.scale, "restoring": 1.0 * tally.infeasible}
-        return search_from(problem, Attempt(x, points[0], **terms), skip)
+        x = pick(tally.infeasible, strongest, x)
+        return search_from(
+            problem, Attempt(x, points[0], number=index + 1.0, ceiling=tally.scale), skip
+        )
 
     def with_the_next(tally: _Tally, index: int) -> Ending:
         """The first start sets the scale. The others run together, as many as will be wanted."""
@@ -83,8 +89,8 @@ def run_starts(
             affordable = int(index * BUDGET / max(tally.work, 1.0))
             last = required if index < required else np.clip(affordable, index + 1, len(points))
             numbers = range(index, min(last, index + MOST_TOGETHER) if index else 1)
-            most = max(rows_that_fit(problem.scenario), 1)
-            found = each_job(lambda k: searched(tally, k, points[k]), numbers, most)
+            rows = max(rows_that_fit(problem.scenario), 1)
+            found = each_job(lambda k: searched(tally, k, points[k]), numbers, rows)
             ahead.update(zip(numbers, found, strict=True))
         return ahead.pop(index)
 
@@ -100,18 +106,17 @@ def run_starts(
         _report_progress(progress, index + 1, required, len(points))
         first = xp.where(index == 0, ending.objective, tally.first_objective)
         converged = ending.status == Status.CONVERGED
-        infeasible = (ending.status == Status.LIMIT_MISSED) & (tally.infeasible | (index == 0))
+        missed = ending.status == Status.LIMIT_MISSED
         agrees = abs(ending.objective - first) <= DISTINCT * ending.scale
         # Policy that mostly jumps to a bound is the mark of a problem that is not concave.
         between = ((low < ending.x) & (ending.x < high)).sum()
         cornered = 4 * between <= ((low < high) & (ending.x != points[0])).sum()
         doubt = ~agrees | ~converged | cornered | (ending.second_order == 0)
         doubt |= problem.is_cut_short(ending.findings) | tally.inconclusive
-        # The third start is the strongest, so it has the last word on limits that were not kept.
-        doubt = pick(infeasible, index < ALWAYS, doubt)
+        doubt &= ~(tally.infeasible & missed)
         work = tally.work + periods * ending.evaluations
         scale = xp.where((index == 0) & converged, ending.scale, tally.scale)
-        return _Tally(first, scale, doubt, work, infeasible), ending
+        return _Tally(first, scale, doubt, work, missed & (index == 0)), ending
 
     items = [(np.int64(index), x) for index, x in enumerate(points)]
     blank = _Tally(np.float64(0), np.float64(np.inf), np.False_, np.float64(0), np.False_)

@@ -23,7 +23,7 @@ MAX_EVALUATIONS = 20_000
 #: A state's last step, as a share of its largest, above which the horizon cuts things short.
 IN_FULL_SWING = 0.03
 #: The most states, values and rates in a period for the sweep, and the most under limits in each
-#: period, which L-BFGS keeps badly. At CMV's 24, L-BFGS finds the planner's optimum 6 times as fast.
+#: period, which L-BFGS keeps badly. At CMV's 24, L-BFGS solves the planner 6 times as fast.
 NARROW, WIDEST = 22, 120
 #: The most entries in one block for each period of each history. The sweep holds about ten.
 MOST_ENTRIES = 3e7

@@ -49,12 +49,14 @@ FALL, FASTEST_FALL = 0.2, 0.02
 NEARLY_KEPT = 100.0
 #: Softness and width fall as this power of the barrier. Below their floors, rounding takes over.
 POWER, LEAST_SOFTNESS, WIDEST, NARROWEST = 0.75, 1e-9, 0.03, 1e-6
+#: The first softness while restoring. The others begin at 1, or where a firm barrier has it.
+RESTORING_SOFTNESS = 0.1
 #: A curvature above minus this, in units of the scale, passes the second-order test.
 FLAT = 1e-6
 #: A trial's equilibrium is solved to this multiple of the gradient, or of the root of its gain.
 ROUGHNESS = 1e-6
-#: So many steps in a row that gain nothing end a search.
-MOST_IDLE = 20
+#: So many steps in a row end a search, if they gain nothing or restore less than this of a miss.
+MOST_IDLE, NEARER = 20, 1e-4
 #: What holds a variable that may not move.
 RIGID = 1e30
 
@@ -90,9 +92,11 @@ class Newton:
         where, ones = array_module().where, array_module().ones((2, len(frame.weights)))
         barrier = where(firm, FIRM_BARRIER, FIRST_BARRIER)
         fallen = (barrier / FIRST_BARRIER) ** POWER
-        if not len(frame.limit_weights):
-            barrier = where(rounded, barrier, _last_barrier(frame))
-        terms = Terms(barrier, fallen, 0 * frame.limit_weights, rounded * WIDEST * fallen)
+        # While restoring, a barrier would only draw the policy away from the nearest one.
+        plain = (frame.restoring > 0) | (len(frame.limit_weights) == 0)
+        barrier = where(plain & (rounded == 0), _last_barrier(frame), barrier)
+        softness = where(frame.restoring, RESTORING_SOFTNESS, fallen)
+        terms = Terms(barrier, softness, 0 * frame.limit_weights, rounded * WIDEST * fallen)
         pairs = Pairs(ones, 0 * ones)
         return terms, Memory(pairs, LEAST_DAMPING, np.inf, np.inf, np.nan * ones[0], ones[0])
 
@@ -291,6 +295,8 @@ class Newton:
         # Steps that promise no more than rounding are always accepted, so they must not go on.
         idle = stepped & line.accepted & (-line.length * direction.slope < NOISE)
         idle &= new.terms.barrier <= _last_barrier(self.frame)
+        nearer = new.best.score - old.best.score > NEARER * -new.best.score
+        idle |= stepped & line.accepted & (self.frame.restoring > 0) & ~nearer
         failures = jnp.where(idle, old.failures + MOST_FAILURES / MOST_IDLE, new.failures)
         return new._replace(memory=memory._replace(pairs=pairs), prices=prices, failures=failures)
 

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from epimacro.runtime.branching import choose
+from epimacro.runtime.eager import array_module
 from epimacro.solver.barrier import Box, Terms
 from epimacro.solver.dense import Vector, dot
 from epimacro.solver.status import Status, first_that_holds
@@ -75,10 +76,10 @@ class Trial(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best point so far that keeps the limits."""
+    """The best point so far, by `score_of`."""
 
     x: Any
-    objective: Any
+    score: Any
     #: Wider corners flatter a policy, so a point with narrower ones always takes its place.
     width: Any
     details: Any
@@ -101,7 +102,7 @@ class Frame(NamedTuple):
     pause: Any
     #: How many obstacles of each kind end it.
     patience: Vector
-    #: Whether it ends at the first point that keeps the limits.
+    #: Whether it ends at the first point that keeps the limits, or else at the nearest to them.
     restoring: Any
 
 
@@ -195,6 +196,12 @@ class Stepper(Protocol):
         """The answer, once the state is optimal."""
 
 
+def score_of(objective: Any, miss: Any, restoring: Any) -> Any:
+    """The objective of a point that keeps the limits. While restoring, how near it is to them."""
+    where = array_module().where
+    return where(restoring > 0, -miss, where(miss <= FEASIBILITY, objective, -np.inf))
+
+
 def begin(x: Any, anchor: Best, scale: Any, terms: Terms, memory: Any) -> Search:
     """The state before `x` is evaluated, from the details of `anchor` or a guess at them."""
     zero: Any = np.float64(0)
@@ -237,11 +244,11 @@ def _judged(
         (state.failures >= MOST_FAILURES, Status.STALLED),
         otherwise=RUNNING,
     )
-    # A search that fails ends at its best feasible point, if it had one.
-    failed = (status != RUNNING) & (status != Status.CONVERGED)
+    # A search that has no optimum to show ends at its best point, if it had one.
+    shown = optimal & (frame.restoring == 0)
     back = point._replace(x=best.x, details=best.details, exact=0 * point.exact)
-    point = choose(failed & (best.objective > -jnp.inf), back, point)
-    target = jnp.where(optimal, stepper.closing(state), point.x)
+    point = choose((status != RUNNING) & ~shown & (best.score > -jnp.inf), back, point)
+    target = jnp.where(shown, stepper.closing(state), point.x)
     closes = (point.exact == 0) | (target != point.x).any()
     return state._replace(
         point=point,
@@ -268,11 +275,11 @@ def _line_search(stepper: Stepper, frame: Frame, state: Search, direction: Direc
         trial = Trial(moved.target, point.details, change, width, shift, roughness, opening)
         found = stepper.evaluate(state, trial)
         usable = found.fault == Status.CONVERGED
-        better = (found.objective > best.objective) | (width < best.width)
-        better &= usable & (found.miss <= FEASIBILITY)
+        score = score_of(found.objective, found.miss, frame.restoring)
+        better = usable & (score > -jnp.inf) & ((score > best.score) | (width < best.width))
         moved = moved._replace(
             point=found,
-            best=choose(better, Best(found.x, found.objective, width, found.details), best),
+            best=choose(better, Best(found.x, score, width, found.details), best),
             evaluations=last.trial.evaluations + ~closing,
         )
         rise = stepper.rise(state, moved, point.excess + length * direction.excess)
