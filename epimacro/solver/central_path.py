@@ -110,8 +110,11 @@ class Newton:
         return jnp.maximum(BOUNDS_SHARE * state.terms.barrier, _last_barrier(self.frame))
 
     def _along(self, state: Search, step: Vector, length: Any) -> tuple[Vector, Pairs]:
-        move = state.point.x, step, length, self._of_bounds(state)
-        return state.memory.pairs.bent(self.frame.box, *move, jnp.fmax(state.memory.curvature, 1))
+        curvature, barrier = jnp.fmax(state.memory.curvature, 1.0), self._of_bounds(state)
+        if self._limited:  # Hard limits add to it, through the states.
+            curvature /= state.terms.softness**0.25
+        pairs, box = state.memory.pairs, self.frame.box
+        return pairs.bent(box, state.point.x, step, length, barrier, curvature)
 
     def evaluate(self, state: Search, trial: Trial) -> Point:
         return self.function(trial)
@@ -135,16 +138,16 @@ class Newton:
     def rise(self, state: Search, trial: Search, foreseen: Vector) -> Scalar:
         """A curved limit takes a straight step off it, and a hard penalty would refuse that step.
 
-        So a trial pays only the price of what was not foreseen, which the next step corrects. It
-        must then beat the record, as in the watchdog of Chamberlain and others (1982).
+        So for what was not foreseen, which the next step corrects, a trial pays the price and a
+        softer penalty. It must then beat the record, as in Chamberlain and others' watchdog (1982).
         """
         excess, before = trial.point.excess, self._merit(state, state.point.excess)
         merit = self._merit(trial, excess)
         if not self._limited:
             return merit - before
         past = jnp.maximum(excess - jnp.maximum(foreseen, 0), 0)
-        cost = dot(self.frame.limit_weights, state.prices * (excess - foreseen) + past**2 / 2)
-        lenient = self._merit(trial, foreseen) + cost
+        cost = state.prices * (excess - foreseen) + past**2 / (2 * jnp.sqrt(state.terms.softness))
+        lenient = self._merit(trial, foreseen) + dot(self.frame.limit_weights, cost)
         return jnp.where(lenient < jnp.minimum(state.memory.record, merit), lenient, merit) - before
 
     def revised(self, state: Search) -> Search:
