@@ -73,7 +73,8 @@ class Linearised:
     ) -> None:
         self.economy, self.figures, self.decision, self.at = economy, figures, decision, at
         self.system = system = system_of(economy.with_policy(decision.policy))
-        self._residual, bound = system.residual(at)
+        residual, bound = system.residual(at)
+        self._residual: Array = residual
         self.factors = system.each(BlockTridiagonal.build, at, bound)
         self.copies, self._spread = jax.linearize(partial(system.each, _copies), system.pack(at))
 
