@@ -73,7 +73,7 @@ def solve_trial(economy: Economy, trial: Trial, method: Method) -> tuple[Solved,
     start, tolerance = predicted.unknowns(system), jnp.clip(trial.roughness, TIGHTEST, LOOSEST)
     if economy.parallel:
         start = jnp.concatenate([predicted.path[..., : linked_rows(system), :], start], -2)
-    found, status = nearby(economy, start, tolerance, method.thorough, trial.fresh)
+    found, status = nearby(economy, start, tolerance, method.thorough, trial.far)
     work = found.steps, found.products, found.fell_back | (near.fell_back > 0), status
     solved = Solved(system.pack(found.at), found.at.roots, found.residual, *(1.0 * x for x in work))
     before, now = (system.slack(x.unknowns(system)) for x in (near, solved))

@@ -125,8 +125,15 @@ class Newton:
     def closing(self, state: Search) -> Vector:
         box, x = self.frame.box, state.point.x
         near = box.gaps(x) < jnp.minimum(10 * jnp.sqrt(self._of_bounds(state)), box.margin(0.01))
-        x = jnp.where(near[0], box.lower, jnp.where(near[1], box.upper, x))
-        return jnp.where(state.memory.curvature > 0, x, box.inside(self.frame.centre, 0.0))
+        return self._rested(state, jnp.where(near[0], box.lower, jnp.where(near[1], box.upper, x)))
+
+    def _rested(self, state: Search, x: Vector) -> Vector:
+        """Once the barrier is negligible, variables with no effect go to the centre."""
+        idle = (state.memory.curvature == 0) & self._is_negligible(state.terms.barrier)
+        return jnp.where(idle, self.frame.box.inside(self.frame.centre, 0.0), x)
+
+    def _is_negligible(self, barrier: Scalar) -> Flag:
+        return barrier <= 1e3 * _last_barrier(self.frame)
 
     def _merit(self, state: Search, excess: Vector) -> Scalar:
         frame, point, barrier = self.frame, state.point, self._of_bounds(state)
@@ -251,7 +258,7 @@ class Newton:
         fall = jnp.where(state.terms.width > 0, jnp.sqrt(state.memory.distance / 100), jnp.inf)
         optimality = jnp.minimum(largest(jnp.sqrt(frame.weights) * jnp.abs(projected)), fall)
         idle = jnp.sqrt(frame.limit_weights) * jnp.abs(point.excess) * state.prices
-        settled = (idle.max(initial=0.0) <= 1e5 * last) & (state.terms.barrier <= 1e3 * last)
+        settled = (idle.max(initial=0.0) <= 1e4 * last) & self._is_negligible(state.terms.barrier)
         return optimality, settled & (optimality <= frame.tolerance)
 
     def _longest(self, state: Search, step: Vector) -> Scalar:
@@ -264,7 +271,8 @@ class Newton:
 
     def moved(self, state: Search, direction: Direction, length: Scalar) -> Search:
         x, pairs = self._along(state, direction.x, length)
-        return state._replace(target=x, memory=state.memory._replace(pairs=pairs))
+        memory = state.memory._replace(pairs=pairs)
+        return state._replace(target=self._rested(state, x), memory=memory)
 
     def next_length(self, state: Search, line: Line, predicted: Scalar) -> Scalar:
         return jnp.where(line.length < 2e-3 * line.direction.longest, 0.0, line.length / 2)

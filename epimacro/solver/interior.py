@@ -31,6 +31,9 @@ ARMIJO = 1e-4
 NOISE = 1e-11
 #: A start with no equilibrium retreats to this share of the way from the last that had one.
 NEAREST_START = 2.0**-4
+#: After this many shortenings, a trial with no equilibrium nearby may be past a fold. On CMV's
+#: model, a search that never crosses one creeps along it for a thousand evaluations.
+FOLD = 5
 #: Line searches in a row that may fail.
 MOST_FAILURES = 3
 #: A limit may be out of reach once its price, in units of the scale, times the root of its excess
@@ -73,6 +76,8 @@ class Trial(NamedTuple):
     roughness: Scalar
     #: Whether it is a start, whose free levels are yet to be set.
     fresh: Flag
+    #: Whether to look for its equilibrium from other starts too, if there is none nearby.
+    far: Flag
 
 
 class Best(NamedTuple):
@@ -272,7 +277,8 @@ def _line_search(stepper: Stepper, frame: Frame, state: Search, direction: Direc
         jumped = state._replace(target=target - (1 - length) * (target - point.x))
         moved = choose(descending, stepper.moved(state, direction, length), jumped)
         change = jnp.where(descending, length * direction.path, 0.0)
-        trial = Trial(moved.target, point.details, change, width, shift, roughness, opening)
+        far = ~descending | (last.tries == FOLD)
+        trial = Trial(moved.target, point.details, change, width, shift, roughness, opening, far)
         found = stepper.evaluate(state, trial)
         usable = found.fault == Status.CONVERGED
         score = score_of(found.objective, found.miss, frame.restoring)
