@@ -99,10 +99,11 @@ def test_acww_by_age_does_best_from_a_regular_alternation():
 @pytest.mark.slow
 def test_acww_gives_out_no_more_doses_than_there_are_or_than_people_can_take(seed):
     drawn = stress.acww(np.random.default_rng(seed)) if seed else em.load("acww-benchmark")
-    found = em.optimize(drawn, instrument=["L", "v"], starts=1)
+    # Where one start ends among the alternating patterns is chance, so the preset gets them all.
+    found = em.optimize(drawn, instrument=["L", "v"], starts=1 if seed else None)
     assert independent.CHECKS["acww"](found) < 1e-12 and found.evaluations < 5000
     assert found.paths["used"].max() == pytest.approx(1, abs=1e-8)
     assert found.final["S"].min() > -1e-10 and not found.paths["v"][:5].any()
     if not seed:
-        assert found.welfare == pytest.approx(-0.11772506, abs=5e-5)
+        assert 0 <= found.welfare + 0.11772506 < 5e-5
         assert found.final["S"][2] < 1e-8
