@@ -233,7 +233,7 @@ class Newton:
             roughness=ROUGHNESS * jnp.minimum(optimality, jnp.sqrt(gain)),
             noise=problem.error(weights) / scale,
         )
-        curvature = jnp.fmax(own / scale, 1.0) * ((gradient != 0) | (own != 0))
+        curvature = jnp.fmax(own / scale, 1.0) * ((gradient != 0) | (own != 0) | (added != 0))
         return scale, optimality, curvature, optimal, direction, damping
 
     def _gradients(self, state: Search, problem: Expansion) -> tuple[Vector, Any, Multipliers]:

@@ -30,8 +30,12 @@ def conjugate_gradients(
     precondition: Callable[[Vector], Vector],
     rhs: Vector,
     blank: Any,
+    negatives: Any = 0,
 ) -> Conjugate:
-    """Each direction is conjugate to all before, so the preconditioner need not be definite."""
+    """Each direction is conjugate to all before, so the preconditioner need not be definite.
+
+    It goes on until it has covered the preconditioner's `negatives`, where a saddle could hide.
+    """
 
     def extend(state: Any) -> Any:
         count, found, residual, energy, directions, images = state
@@ -61,7 +65,8 @@ def conjugate_gradients(
         def converged() -> Any:
             return count, found._replace(ending=jnp.ones(())), *state[2:]
 
-        return lax.cond(jnp.abs(left) > ACCURACY * energy, advance, converged)
+        least = ACCURACY * energy * (found.covered >= negatives)
+        return lax.cond(jnp.abs(left) > least, advance, converged)
 
     rows, zero = jnp.zeros((MOST_PRODUCTS, len(rhs))), jnp.zeros(())
     first = jnp.zeros((), int), Conjugate(0 * rhs, blank, zero, zero), rhs, zero, rows, rows

@@ -84,7 +84,8 @@ class Quadratic(NamedTuple):
         def precondition(residual: Vector) -> Vector:
             return jnp.where(self.free, self.problem.solve(sweep, residual), 0.0)
 
-        found = conjugate_gradients(product, precondition, rhs, [blank.excess, blank.path])
+        changes = [blank.excess, blank.path]
+        found = conjugate_gradients(product, precondition, rhs, changes, negatives)
         convex = jnp.where((found.ending > 0) & (found.covered >= negatives), 1.0, jnp.nan)
         convex = jnp.where((found.ending < 0) | (negatives > self.problem.dense), 0.0, convex)
         excess, path = found.more

@@ -1,5 +1,7 @@
 """Newton's step and what rests on it: peaks, the second-order test, and how a search ends."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -92,6 +94,12 @@ def test_conjugate_gradients_tell_whether_a_total_makes_up_for_a_negative_pivot(
         assert np.asarray(found.solution) == pytest.approx(np.linalg.solve(matrix, rhs))
 
 
+def test_conjugate_gradients_find_a_negative_pivot_that_the_gradient_hardly_touches():
+    pivots, rhs = np.array([-1.0, 2.0, 3.0]), jnp.array([1e-9, 2.0, -1.0])
+    solve = partial(conjugate_gradients, lambda x: (pivots * x, ()), lambda x: x / pivots, rhs, ())
+    assert solve().ending == 1 and solve(negatives=1).ending == -1
+
+
 class Sir(em.Model):
     stationary_terminal = False
     default_horizon = 15
@@ -131,15 +139,17 @@ def by_slsqp(loss, slack, start=(0.3,) * 15):
 
 
 def test_the_peak_is_an_objective_like_any_other():
-    """It has several local optima, so SLSQP checks ours from where it lies."""
-    best = em.optimize(SIR, objective="-peak", limits={"total(mu)": 3}, starts=1)
+    """It has several local optima, and saddles between them that no start may end at."""
+    lowest_peak = partial(em.optimize, SIR, objective="-peak", limits={"total(mu)": 3})
 
     def slack(x):
         return [*(x[-1] - infected(x[:-1])), 3 - x[:-1].sum()]
 
-    lowest = by_slsqp(lambda x: x[-1], slack, np.append(0.99 * best.policy["mu"], 0.21))
+    starts = np.random.default_rng(0).uniform(0, 0.4, (10, 16))
+    best, lowest = lowest_peak(), min(by_slsqp(lambda x: x[-1], slack, x) for x in starts)
     assert best.summary["peak"] == pytest.approx(lowest, rel=1e-6) and best.second_order == 1
-    assert (best.paths["I"] > lowest * (1 - 1e-6)).sum() > 3 and best.evaluations < 60
+    assert (best.paths["I"] > lowest * (1 - 1e-6)).sum() > 3
+    assert all(start.converged for start in best.starts) and lowest_peak(starts=1).second_order == 1
 
 
 def test_a_peak_that_can_be_too_low_is_no_free_level():
