@@ -18,7 +18,9 @@ SLOW |= {"batches", "calibration", "dynare", "model-reference", "own-model", "po
     "page",
     [pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (x.stem in SLOW)) for x in PAGES],
 )
-def test_page(page, tmp_path, monkeypatch):
+def test_page(page, tmp_path, monkeypatch, request):
+    if page.stem == "pandemic":
+        request.getfixturevalue("optimised")
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     for block, printed in outputs(page):

@@ -7,6 +7,8 @@ from experiments.__main__ import PAPERS
 from experiments.claims import Claim, alike, rising
 from tests.conftest import ROOT
 
+LONG_SEARCHES = "cmv", "getachew"
+
 
 @cache
 def replicated(name):
@@ -15,12 +17,11 @@ def replicated(name):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in ("cmv", "getachew")))
-        for name in PAPERS
-    ],
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG_SEARCHES)) for name in PAPERS],
 )
-def test_the_scorecard_is_fresh(name):
+def test_the_scorecard_is_fresh(name, request):
+    if name in LONG_SEARCHES:
+        request.getfixturevalue("optimised")
     paper = replicated(name)
     page = (ROOT / "docs" / "scorecard.md").read_text(encoding="utf-8")
     counts = "| " + " | ".join(scorecard.tally(paper.title, paper.claims)) + " |"

@@ -28,6 +28,9 @@ from epimacro.solver.status import Status
 SLICE = 16
 #: The refused trials with one kind of obstacle after which a search begins again.
 PATIENCE = 5.0
+#: As many for trials that the cheap preconditioner fails to solve, since the exact one must first
+#: be compiled. From ERT's far starts, 79 searches in 80 converge within that.
+CHEAP_PATIENCE = 25.0
 #: For the policy that comes nearest to the limits. Its miss is then right to about six digits.
 NEAREST_TOLERANCE = 1e-4
 
@@ -117,6 +120,7 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
     free = xp.append(units, attempt.restoring)[: len(survey.level_weights)] > 0
     reach, (lower, upper) = xp.where(free, np.inf, 0.0), problem.instruments.free_box()
     tolerated = xp.stack([attempt.rounded, attempt.ranges, attempt.rounded]) > 0
+    unsolved = xp.where(_is_exact(problem, attempt), PATIENCE, CHEAP_PATIENCE)
     x, anchor, centre = (xp.append(x, 0.0 * free) for x in (attempt.x, attempt.anchor, own))
     frame = Frame(
         Box(xp.append(lower, -reach), xp.append(upper, reach)),
@@ -127,7 +131,7 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
         ceiling=xp.where(attempt.restoring, np.inf, attempt.ceiling),
         budget=problem.max_evaluations - attempt.evaluations,
         pause=np.inf,
-        patience=xp.where(tolerated, np.inf, PATIENCE),
+        patience=xp.where(tolerated, np.inf, xp.asarray([unsolved, PATIENCE, PATIENCE])),
         restoring=attempt.restoring,
     )
     rules = Rules(units, attempt.ranges, attempt.restoring)
@@ -166,15 +170,19 @@ def _attempted(problem: Problem, method: Method, attempt: Attempt, own: Any) -> 
     return ending, state.obstacles, overstated & (units > 0).any()
 
 
+def _is_exact(problem: Problem, attempt: Attempt) -> Any:
+    """Whether its equilibria have the exact preconditioner."""
+    return (attempt.thorough > 0) | problem.scenario.model.stiff
+
+
 def _following(problem: Problem, last: Attempt, ending: Ending, obstacles: Any, loose: Any) -> Any:
     """The next attempt, the ending so far, and whether that is final."""
     xp, status, feasible = array_module(), ending.status, ending.miss <= FEASIBILITY
     began, restoring = status != Status.NO_EQUILIBRIUM, xp.greater(last.restoring, 0)
     stopped = (status == Status.STALLED) | (status == Status.LIMIT_MISSED)
     met = (stopped | ~began) & (obstacles > 0)
-    exact = (last.thorough > 0) | problem.scenario.model.stiff
     # Where even the exact preconditioner finds no equilibrium, a corner is the likely cause.
-    corner = began & (met[CORNER] | met[UNSOLVED] & exact)
+    corner = began & (met[CORNER] | met[UNSOLVED] & _is_exact(problem, last))
     outside = met[OUT_OF_RANGE] & (PATIENCE * obstacles[OUT_OF_RANGE] > obstacles[CORNER])
     wanted = {
         "thorough": met[UNSOLVED] | corner,

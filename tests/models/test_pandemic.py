@@ -106,14 +106,14 @@ def test_the_presets_follow_from_the_published_table(shared):
 
 
 @pytest.mark.slow
-def test_the_optimum_is_ipopts():
+def test_the_optimum_is_ipopts(optimised):
     best = em.optimize(em.load("pandemic-covid"))
     assert best.welfare == pytest.approx(IPOPT, abs=1e-8)
     assert largest_miss(best) < 1e-8 and not best.notes
 
 
 @pytest.mark.slow
-def test_preparedness_and_its_marginal_values(cli):
+def test_preparedness_and_its_marginal_values(cli, optimised):
     found = cli("preparedness", "pandemic-covid", "--country", "ITA", "--out", "out", "--json")
     gains = {row["measure"]: row["gain"] for row in found["rows"]}
     scenario = em.load("pandemic-covid", country="Italy")
