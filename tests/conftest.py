@@ -15,6 +15,7 @@ from epimacro.runtime.compiler import drafting
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 EXAMPLES = ROOT / "examples"
+BEFORE_A_RELEASE = [pytest.mark.slow, pytest.mark.release]
 
 
 def reference(name):

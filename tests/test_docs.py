@@ -7,6 +7,7 @@ import pytest
 
 from manual.examples import NOTEBOOKS, PAGES, ROOT, alike, outputs
 from manual.notebooks import executed
+from tests.conftest import BEFORE_A_RELEASE
 
 #: Pages whose examples spend half a minute or more on compiling.
 SLOW = {"acww", "cmv", "ert-endemic", "fjs", "getachew", "pandemic"}
@@ -16,7 +17,7 @@ SLOW |= {"batches", "calibration", "dynare", "model-reference", "own-model", "po
 @pytest.mark.filterwarnings("ignore::epimacro.errors.EpimacroWarning")
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (x.stem in SLOW)) for x in PAGES],
+    [pytest.param(x, id=x.stem, marks=BEFORE_A_RELEASE * (x.stem in SLOW)) for x in PAGES],
 )
 def test_page(page, tmp_path, monkeypatch, request):
     if page.stem == "pandemic":

@@ -5,7 +5,7 @@ import pytest
 from experiments import scorecard
 from experiments.__main__ import PAPERS
 from experiments.claims import Claim, alike, rising
-from tests.conftest import ROOT
+from tests.conftest import BEFORE_A_RELEASE, ROOT
 
 LONG_SEARCHES = "cmv", "getachew"
 
@@ -17,7 +17,7 @@ def replicated(name):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG_SEARCHES)) for name in PAPERS],
+    [pytest.param(name, marks=BEFORE_A_RELEASE * (name in LONG_SEARCHES)) for name in PAPERS],
 )
 def test_the_scorecard_is_fresh(name, request):
     if name in LONG_SEARCHES:
