@@ -21,7 +21,9 @@ BESIDE_PEERS = {
     ("Ramsey, default starts, ert-basic", "CasADi"): "The same, with the default starts",
     ("Ramsey, default starts, ert-benchmark", "CasADi"): "`ert-benchmark`, with the default starts",
     ("Closures, pandemic-covid", "CasADi"): "The best closures for `pandemic-covid`",
-    ("Closures within the beds, pandemic-covid", "CasADi"): "The same, within the hospitals' beds",
+    ("Closures within the beds, pandemic-covid", "CasADi"): (
+        "Closures for `pandemic-covid`, within the hospitals' beds"
+    ),
 }
 
 
