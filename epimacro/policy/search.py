@@ -28,8 +28,8 @@ from epimacro.solver.status import Status
 SLICE = 16
 #: The refused trials with one kind of obstacle after which a search begins again.
 PATIENCE = 5.0
-#: As many for trials that the cheap preconditioner fails to solve, since the exact one must first
-#: be compiled. From ERT's far starts, 79 searches in 80 converge within that.
+#: More for trials that the cheap preconditioner fails to solve, since the exact one must first be
+#: compiled. Of eight starts in each of ten SIR-macro scenarios, 79 converge within that.
 CHEAP_PATIENCE = 25.0
 #: For the policy that comes nearest to the limits. Its miss is then right to about six digits.
 NEAREST_TOLERANCE = 1e-4

@@ -148,7 +148,7 @@ def test_the_peak_is_an_objective_like_any_other():
     starts = np.random.default_rng(0).uniform(0, 0.4, (10, 16))
     best, lowest = lowest_peak(), min(by_slsqp(lambda x: x[-1], slack, x) for x in starts)
     assert best.summary["peak"] == pytest.approx(lowest, rel=1e-6) and best.second_order == 1
-    assert (best.paths["I"] > lowest * (1 - 1e-6)).sum() > 3
+    assert (best.paths["I"] > lowest * (1 - 1e-6)).sum() > 3 and best.evaluations < 60
     assert all(start.converged for start in best.starts) and lowest_peak(starts=1).second_order == 1
 
 
